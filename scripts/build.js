@@ -1,0 +1,26 @@
+// Plain JavaScript, because in a bare clone it runs before anything is installed.
+import { spawnSync } from 'node:child_process';
+import { chmodSync, existsSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const compiler = `${root}node_modules/typescript/bin/tsc`;
+
+/** @param {string} command @param {string[]} words */
+function run(command, words) {
+  // When npm installs this package globally from git, its settings would send our own tools there too.
+  const env = { ...process.env, npm_config_global: 'false', npm_config_location: 'project', TAILRACE_INSTALLING: '1' };
+  const shell = command === 'npm' && process.platform === 'win32';
+  const { status } = spawnSync(command, words, { cwd: root, env, shell, stdio: ['ignore', process.stderr, 'inherit'] });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+// The installation below runs this script again, as `prepare`.
+if (!process.env.TAILRACE_INSTALLING) {
+  if (!existsSync(compiler)) {
+    console.error('Installing the dependencies with npm.');
+    run('npm', [existsSync(`${root}package-lock.json`) ? 'ci' : 'install', '--include=dev', '--no-dry-run']);
+  }
+  run(process.execPath, [compiler, '--project', 'tsconfig.build.json']);
+  chmodSync(`${root}dist/src/cli/main.js`, 0o755);
+}

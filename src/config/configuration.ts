@@ -1,0 +1,182 @@
+import { FatalError, messageOf } from '../model/errors.ts';
+import { expand } from './expressions.ts';
+import { dottedKey, type Entry, type Layer, lookUp, variableName } from './layer.ts';
+import type { Family, FamilyMember, Inert, Section, Setting, Values } from './setting.ts';
+import { describeUnusedKeys } from './unused-keys.ts';
+
+/** Reads declared settings from the layers, and gathers every mistake so that all are reported in one go. */
+export class Configuration {
+  readonly files: readonly string[];
+  readonly secrets = new Set<string>();
+  readonly notes: string[] = [];
+  readonly #layers: readonly Layer[];
+  readonly #problems: Set<string>;
+  readonly #warnings = new Set<string>();
+  /** Names that were asked for, as keys and as variables. Whatever else the layers hold has no effect. */
+  readonly #asked = new Set<string>();
+  readonly #declared = new Set<string>();
+
+  constructor(layers: readonly Layer[], files: readonly string[] = [], problems: readonly string[] = []) {
+    this.#layers = layers;
+    this.files = files;
+    this.#problems = new Set(problems);
+  }
+
+  /** The values can be trusted only once `assertValid` has passed: a mistaken one is undefined. */
+  read<S extends Section>(section: S, prefixes: Section['prefixes'] = section.prefixes): Values<S> {
+    const values: Record<string, unknown> = {};
+    const keys: Record<string, string[]> = {};
+    for (const [name, declaration] of Object.entries(section.settings)) {
+      const isFamily = 'member' in declaration;
+      values[name] = isFamily ? this.#readFamily(declaration, prefixes) : this.#readSetting(declaration, prefixes);
+      keys[name] = spellings(isFamily ? declaration.member : declaration, prefixes);
+    }
+    for (const inert of section.inert ?? []) this.#mention(inert, prefixes);
+    section.check?.(values as never, {
+      error: (name, message) => this.#problems.add(`${this.#place(keys[name] ?? [])}: ${message}`),
+      warn: (name, message) => this.#warnings.add(`${this.#place(keys[name] ?? [])}: ${message}`),
+    });
+    return values as Values<S>;
+  }
+
+  /** Keys below a prefix are taken as read. For parts that were left out, whose keys are not mistakes of their own. */
+  excuse(prefix: string): void {
+    for (const [, entry] of this.#below(prefix)) this.#ask(entry.key);
+  }
+
+  /** Call it after everything has been read. */
+  warnings(): string[] {
+    const isAsked = (entry: Entry) => this.#asked.has(entry.isVariable ? variableName(entry.key) : entry.key);
+    const unused = this.#layers.flatMap((layer) => layer.entries).filter((entry) => !isAsked(entry));
+    const isSet = (key: string) => lookUp(this.#layers, key) !== undefined;
+    return [...this.#warnings, ...describeUnusedKeys(unused, [...this.#declared], isSet)];
+  }
+
+  assertValid(): void {
+    const problems = [...this.#problems];
+    if (problems.length === 0) return;
+    const count = problems.length === 1 ? 'a mistake' : `${problems.length} mistakes`;
+    const remedy = this.files.some((file) => file !== '.env')
+      ? 'Correct the settings above. docs/settings.md describes each of them.'
+      : 'No configuration file was found. Write conf/application.properties, name a file with --config, or set ' +
+        'variables such as DEBEZIUM_SINK_TYPE.';
+    throw new FatalError('CONFIG_INVALID', [`The configuration has ${count}:`, ...problems].join('\n  '), remedy);
+  }
+
+  #readSetting<T>(setting: Setting<T>, prefixes: Section['prefixes']): T | undefined {
+    const current = prefixes[0] + setting.key;
+    this.#declared.add(current);
+    const given = spellings(setting, prefixes).flatMap((key) => {
+      const entry = this.#ask(key);
+      return entry ? [{ key, entry }] : [];
+    });
+    for (const { key, entry } of given) {
+      if (prefixes.some((prefix) => key === prefix + setting.key)) continue;
+      const effect = given[0]?.key === key ? 'It is honoured' : `It has no effect beside ${given[0]?.key}`;
+      this.#warnings.add(`${entry.origin}: ${key} is an old name. ${effect}; today's name is ${current}.`);
+    }
+    for (const { key, entry } of given) {
+      const result = this.#parse(setting, key, entry);
+      if (result) return result.value;
+    }
+    if (setting.required) this.#problems.add(`${this.#place([current])}: is required. ${setting.description}`);
+    return setting.default === undefined ? undefined : setting.parse(String(setting.default));
+  }
+
+  #readFamily<T>({ member, pattern }: Family<T>, prefixes: Section['prefixes']): FamilyMember<T>[] {
+    const members = new Map<string, FamilyMember<T>>();
+    for (const prefix of prefixes) {
+      // Weakest first, so that a stronger source overrides the value and keeps the file's spelling.
+      for (const [key, entry] of this.#below(prefix).reverse()) {
+        const match = pattern.exec(key);
+        const winner = match && (this.#ask(prefix + key) ?? entry);
+        if (!winner) continue;
+        this.#ask(entry.key);
+        const parts = match.groups ?? {};
+        if (parts.secret) this.secrets.add(parts.secret);
+        const value = this.#parse(member, prefix + member.key, winner)?.value;
+        const identity =
+          entry.isVariable && [...members.keys()].find((known) => variableName(known) === variableName(key));
+        if (value !== undefined && !identity && !members.has(key)) members.set(key, { parts, value });
+      }
+    }
+    return [...members.values()];
+  }
+
+  /** Undefined if the entry is empty, and so counts as unset. */
+  #parse<T>(setting: Setting<T>, key: string, entry: Entry): { value: T | undefined } | undefined {
+    let shown = '';
+    try {
+      // Blanks after a lone expression are outside the secret that it names.
+      const written = /^\$\{[^}]*\}\s+$/.test(entry.value) ? entry.value.trimEnd() : entry.value;
+      const expanded = this.#expand(written, setting);
+      const value = setting.secret ? expanded : expanded.trim();
+      if (value.trim() === '' && !setting.keepEmpty) return undefined;
+      if (setting.secret) this.#keepSecret(value, `${entry.origin}: ${key}`);
+      else if (setting.secretPart) this.secrets.add(setting.secretPart.exec(value)?.[1] ?? '');
+      else shown = ` is "${value}"`;
+      return { value: setting.parse(value) };
+    } catch (error) {
+      this.#problems.add(`${entry.origin}: ${key}${shown}: ${messageOf(error)}.`);
+      return { value: undefined };
+    }
+  }
+
+  #expand(written: string, setting: Setting<unknown>): string {
+    try {
+      return expand(written, (name) => this.#ask(name)?.value);
+    } catch (error) {
+      // What looks like an expression may be part of the secret itself.
+      if (!(setting.secret || setting.secretPart) || /^\$\{[\w.-]+\}$/.test(written)) throw error;
+      throw new Error('holds a ${…} expression that cannot be resolved. Write $${ for the text ${');
+    }
+  }
+
+  #keepSecret(value: string, place: string): void {
+    this.secrets.add(value.trim());
+    if (/[ \t]$/.test(value)) this.#warnings.add(`${place} ends in a blank, which counts as part of the secret.`);
+  }
+
+  #mention({ key, reason, kind }: Inert, prefixes: Section['prefixes']): void {
+    const isPrefix = key.endsWith('*');
+    if (!isPrefix) this.#declared.add(prefixes[0] + key);
+    for (const prefix of prefixes) {
+      const stem = prefix + key.replace(/\*$/, '');
+      for (const name of isPrefix ? this.#below(stem).map(([, entry]) => entry.key) : [stem]) {
+        const entry = this.#ask(name);
+        if (!entry?.value.trim()) continue;
+        if (kind === 'refused') this.#problems.add(`${entry.origin}: ${name} is not supported. ${reason}`);
+        else if (kind === 'missing') this.#warnings.add(`${entry.origin}: ${name} has no effect. ${reason}`);
+        else this.notes.push(`${entry.origin}: ${name} is not needed. ${reason}`);
+      }
+    }
+  }
+
+  #ask(key: string): Entry | undefined {
+    this.#asked.add(key).add(variableName(key));
+    return lookUp(this.#layers, key);
+  }
+
+  /** Entries whose key has the prefix, each with the rest of its key, strongest first. */
+  #below(prefix: string): [string, Entry][] {
+    return this.#layers
+      .flatMap((layer) => layer.entries)
+      .flatMap((entry): [string, Entry][] => {
+        const key = dottedKey(entry);
+        const wanted = entry.isVariable ? prefix.toLowerCase().replace(/[-_]/g, '.') : prefix;
+        return key.startsWith(wanted) ? [[key.slice(wanted.length), entry]] : [];
+      });
+  }
+
+  #place(keys: readonly string[]): string {
+    for (const key of keys) {
+      const entry = lookUp(this.#layers, key);
+      if (entry) return `${entry.origin}: ${key}`;
+    }
+    return keys[0] ?? '';
+  }
+}
+
+function spellings({ key, formerly = [] }: Setting<unknown>, prefixes: readonly string[]): string[] {
+  return prefixes.flatMap((prefix) => [key, ...formerly].map((name) => prefix + name));
+}

@@ -1,0 +1,122 @@
+import { readFileSync, statSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { extname, join, resolve } from 'node:path';
+import { codeOf, messageOf } from '../model/errors.ts';
+import { Configuration } from './configuration.ts';
+import { expand } from './expressions.ts';
+import { decodeText } from './files/decode-text.ts';
+import { parseProperties } from './files/properties.ts';
+import { homeFolder } from './home-folder.ts';
+import { type Entry, Layer, lookUp, variableEntry } from './layer.ts';
+import { list, section, splitList } from './setting.ts';
+
+export const loadingSettings = section({
+  title: 'Configuration files',
+  prefixes: ['quarkus.'],
+  settings: {
+    profiles: list('profile', 'Active profiles. A later one beats an earlier one.', { default: 'prod' }),
+    locations: list('config.locations', 'More files or folders to read. They beat the source that names them.'),
+  },
+});
+
+export interface LoadOptions {
+  readonly folder: string;
+  readonly environment: Readonly<Record<string, string | undefined>>;
+  /** Read this file in place of those in `config/` and `conf/`. */
+  readonly file?: string | undefined;
+}
+
+const FILE_NAMES = ['application.yaml', 'application.yml', 'application.properties'];
+
+/** Gathers every source of configuration, strongest first. */
+export async function loadConfiguration({ folder, environment, file }: LoadOptions): Promise<Configuration> {
+  const files = new FileReader(folder);
+  const variables = Object.entries(environment).map(([name, value]) =>
+    variableEntry(name, value ?? '', `environment variable ${name}`),
+  );
+  const outside = [javaOptions(environment, folder), new Layer(variables), await files.read('.env')];
+  const paths = file ? [file] : ['config', 'conf'].flatMap((place) => FILE_NAMES.map((name) => join(place, name)));
+
+  const first = [...outside, ...(await Promise.all(paths.map((path) => files.read(path, Boolean(file)))))];
+  const profiles = earlyList(first, lookUp(first, 'quarkus.profile')) ?? ['prod'];
+  const layers = [...outside];
+  for (const path of paths) layers.push(...(await files.readWithProfiles(path, profiles)));
+
+  const visible = layers.map((layer) => layer.forProfiles(profiles));
+  const namer = visible.findIndex((layer) => layer.get('quarkus.config.locations'));
+  for (const location of earlyList(visible, lookUp(visible, 'quarkus.config.locations')) ?? []) {
+    const extra = await files.readLocation(location.replace(/^file:(\/\/)?/, ''), profiles);
+    visible.splice(namer, 0, ...extra.map((layer) => layer.forProfiles(profiles)));
+  }
+
+  const configuration = new Configuration(visible, files.found, files.problems);
+  configuration.read(loadingSettings);
+  return configuration;
+}
+
+/** A list that is needed to find the rest. A mistake in it is reported when it is read again, with all the others. */
+function earlyList(layers: readonly Layer[], entry: Entry | undefined): string[] | undefined {
+  try {
+    return entry?.value ? splitList(expand(entry.value, (name) => lookUp(layers, name)?.value)) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The `-Dkey=value` options that Debezium's start script hands to Java, and the properties that Java adds. */
+function javaOptions(environment: LoadOptions['environment'], folder: string): Layer {
+  const builtIn = Object.entries({ 'user.dir': folder, 'user.home': homeFolder(), 'java.io.tmpdir': tmpdir() });
+  const entries = builtIn.map(([key, value]) => ({ key, value, origin: 'the system', isVariable: false }));
+  for (const variable of ['DEBEZIUM_OPTS', 'JAVA_OPTS']) {
+    for (const [, key = '', value = ''] of (environment[variable] ?? '').matchAll(/(?:^|\s)-D([^\s=]+)=?(\S*)/g)) {
+      entries.push({ key, value, origin: `environment variable ${variable}`, isVariable: false });
+    }
+  }
+  return new Layer(entries);
+}
+
+class FileReader {
+  readonly found: string[] = [];
+  readonly problems: string[] = [];
+  readonly #folder: string;
+  readonly #layers = new Map<string, Layer>();
+
+  constructor(folder: string) {
+    this.#folder = folder;
+  }
+
+  async read(path: string, mustExist = false): Promise<Layer> {
+    const layer = this.#layers.get(path) ?? new Layer(await this.#parse(path, mustExist));
+    this.#layers.set(path, layer);
+    return layer;
+  }
+
+  /** The file after its `name-<profile>` siblings, which beat it. */
+  async readWithProfiles(path: string, profiles: readonly string[], mustExist = false): Promise<Layer[]> {
+    const extension = extname(path);
+    const stem = path.slice(0, path.length - extension.length);
+    const siblings = profiles.toReversed().map((profile) => this.read(`${stem}-${profile}${extension}`));
+    return Promise.all([...siblings, this.read(path, mustExist)]);
+  }
+
+  async readLocation(path: string, profiles: readonly string[]): Promise<Layer[]> {
+    const isFolder = statSync(resolve(this.#folder, path), { throwIfNoEntry: false })?.isDirectory();
+    if (!isFolder) return this.readWithProfiles(path, profiles, true);
+    return (await Promise.all(FILE_NAMES.map((name) => this.readWithProfiles(join(path, name), profiles)))).flat();
+  }
+
+  async #parse(path: string, mustExist: boolean): Promise<Entry[]> {
+    let text: string;
+    try {
+      text = decodeText(readFileSync(resolve(this.#folder, path)));
+    } catch (error) {
+      const absent = ['ENOENT', 'ENOTDIR', 'EISDIR'].includes(codeOf(error) ?? '');
+      if (mustExist || !absent) this.problems.push(`${path}: cannot be read (${messageOf(error)}).`);
+      return [];
+    }
+    this.found.push(path);
+    if (/\.ya?ml$/i.test(path)) return (await import('./files/yaml.ts')).parseYaml(text, path, this.problems);
+    if (path.endsWith('.env')) return (await import('./files/env-file.ts')).parseEnvFile(text, path);
+    return parseProperties(text, path, this.problems);
+  }
+}

@@ -1,0 +1,49 @@
+import type { Int64 } from './value.ts';
+
+/** The exact number `unscaled / 10 ** scale`. The unscaled value may be wider than 64 bits. */
+export class Decimal {
+  readonly unscaled: Int64;
+  readonly scale: number;
+
+  constructor(unscaled: Int64, scale: number) {
+    this.unscaled = unscaled;
+    this.scale = scale;
+  }
+
+  /** The unscaled value in the fewest big-endian two's complement bytes. */
+  toBytes(): Buffer {
+    const { unscaled } = this;
+    if (typeof unscaled === 'number') {
+      for (let size = 1, limit = 128; size <= 6; size++, limit *= 256) {
+        if (unscaled >= -limit && unscaled < limit) {
+          const bytes = Buffer.allocUnsafe(size);
+          bytes.writeIntBE(unscaled, 0, size);
+          return bytes;
+        }
+      }
+    }
+    const wide = BigInt(unscaled);
+    const size = ((wide < 0n ? ~wide : wide).toString(2).length >> 3) + 1;
+    const hex = BigInt.asUintN(size * 8, wide).toString(16);
+    return Buffer.from(hex.padStart(size * 2, '0'), 'hex');
+  }
+
+  /** Every digit of the scale, and no exponent. */
+  toPlainString(): string {
+    const sign = this.unscaled < 0 ? '-' : '';
+    const digits = String(this.unscaled).slice(sign.length);
+    if (this.scale <= 0) return digits === '0' ? digits : sign + digits + '0'.repeat(-this.scale);
+    const padded = digits.padStart(this.scale + 1, '0');
+    return `${sign}${padded.slice(0, -this.scale)}.${padded.slice(-this.scale)}`;
+  }
+
+  /** As Java prints it: with an exponent when the scale is negative or the number is below a millionth. */
+  toString(): string {
+    const sign = this.unscaled < 0 ? '-' : '';
+    const digits = String(this.unscaled).slice(sign.length);
+    const exponent = digits.length - 1 - this.scale;
+    if (this.scale >= 0 && exponent >= -6) return this.toPlainString();
+    const fraction = digits.length > 1 ? `.${digits.slice(1)}` : '';
+    return `${sign}${digits[0]}${fraction}E${exponent >= 0 ? '+' : ''}${exponent}`;
+  }
+}

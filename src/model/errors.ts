@@ -1,0 +1,26 @@
+import type { ErrorCode } from './error-codes.ts';
+
+/** A failure that retrying cannot cure. */
+export class FatalError extends Error {
+  readonly code: ErrorCode;
+  readonly remedy: string;
+
+  constructor(code: ErrorCode, cause: string, remedy: string) {
+    super(cause);
+    this.code = code;
+    this.remedy = remedy;
+  }
+}
+
+/** A failure that may go away by itself, such as a lost connection. Only these are retried. */
+export class PassingError extends Error {}
+
+export function messageOf(error: unknown): string {
+  // Node reports a refused connection to a name with several addresses as an aggregate with no message.
+  if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join('; ');
+  return error instanceof Error ? error.message : String(error);
+}
+
+export function codeOf(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}

@@ -1,0 +1,32 @@
+import type { Schema } from './schema.ts';
+import type { Value } from './value.ts';
+
+export interface TableId {
+  /** The schema, or the database where there are no schemas. */
+  readonly schema: string;
+  readonly name: string;
+}
+
+/** The name that filters and messages use. It is not quoted, and never goes into SQL. */
+export function tableName(id: TableId): string {
+  return `${id.schema}.${id.name}`;
+}
+
+export interface ColumnDefinition {
+  readonly name: string;
+  readonly schema: Schema;
+  readonly typeName: string;
+  readonly length: number;
+  readonly scale: number | undefined;
+  /** Whether it holds characters: only such columns are masked or hashed. */
+  readonly isText: boolean;
+  /** Stands for a value that the log left out. */
+  readonly placeholder: Value;
+}
+
+/** A table's shape at one point of the log. A row is an array of values in the order of `columns`. */
+export interface TableDefinition {
+  readonly id: TableId;
+  readonly columns: readonly ColumnDefinition[];
+  readonly keyColumns: readonly string[];
+}

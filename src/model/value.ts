@@ -1,0 +1,29 @@
+import type { Decimal } from './decimal.ts';
+import type { StructSchema } from './schema.ts';
+
+/** Exact: a number while that is safe, a bigint only beyond. One value thus has one form, and `===` holds. */
+export type Int64 = number | bigint;
+
+/** Dates and times are the numbers or text that their schema's type names, never a `Date`. */
+export type Value =
+  null | boolean | number | bigint | string | Buffer | Decimal | Struct | readonly Value[] | ReadonlyMap<Value, Value>;
+
+export class Struct {
+  readonly schema: StructSchema;
+  /** By position in the schema's fields. */
+  readonly values: readonly Value[];
+
+  constructor(schema: StructSchema, values: readonly Value[]) {
+    this.schema = schema;
+    this.values = values;
+  }
+}
+
+export function toInt64(value: bigint): Int64 {
+  return value >= Number.MIN_SAFE_INTEGER && value <= Number.MAX_SAFE_INTEGER ? Number(value) : value;
+}
+
+/** Reads decimal digits with an optional sign. */
+export function parseInt64(digits: string): Int64 {
+  return digits.length < 16 ? Number(digits) + 0 : toInt64(BigInt(digits));
+}
