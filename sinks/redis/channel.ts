@@ -1,0 +1,60 @@
+import type { Duplex } from 'node:stream';
+import type { Redis } from 'ioredis';
+import { ReplyError } from '../../src/clients/redis/errors.ts';
+import { command } from './commands.ts';
+import { Replies } from './replies.ts';
+
+/** Takes over the socket of a connected client, to send ready-made pipelines one at a time. */
+export class Channel {
+  readonly #socket: Duplex;
+  #current: { replies: Replies; resolve(replies: Replies): void; reject(error: unknown): void } | undefined;
+  #failure: unknown;
+
+  constructor(client: Redis) {
+    this.#socket = client.stream;
+    this.#socket.removeAllListeners('data');
+    this.#socket.on('data', (chunk: Buffer) => this.#receive(chunk));
+    this.#socket.on('error', (error) => this.#fail(error));
+    this.#socket.on('close', () => this.#fail(new Error('the connection to Redis was lost')));
+  }
+
+  send(parts: readonly Buffer[], commands: number): Promise<Replies> {
+    return new Promise((resolve, reject) => {
+      if (!this.#socket.writable) return reject(this.#failure ?? new Error('the connection to Redis was lost'));
+      this.#current = { replies: new Replies(commands), resolve, reject };
+      this.#socket.cork();
+      for (const part of parts) this.#socket.write(part);
+      this.#socket.uncork();
+    });
+  }
+
+  /** One command whose reply is a text or a number. */
+  async ask(...words: readonly string[]): Promise<string> {
+    const { errors, last } = await this.send([command(...words)], 1);
+    if (errors.size > 0) throw new ReplyError(errors.get(0));
+    return last;
+  }
+
+  #receive(chunk: Buffer): void {
+    const current = this.#current;
+    try {
+      if (!current) throw new Error('Redis sent a reply that nothing asked for');
+      if (!current.replies.add(chunk)) return;
+      this.#current = undefined;
+      current.resolve(current.replies);
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  #fail(error: unknown): void {
+    this.#failure ??= error;
+    this.#socket.destroy();
+    // Redis explains itself before it hangs up on a command that is too large.
+    const [reply] = [...(this.#current?.replies.errors.values() ?? [])].filter((text) =>
+      text.includes('Protocol error'),
+    );
+    this.#current?.reject(reply ? new ReplyError(reply) : this.#failure);
+    this.#current = undefined;
+  }
+}

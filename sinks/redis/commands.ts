@@ -1,0 +1,126 @@
+import { inHashMapOrder } from '../../src/model/java.ts';
+import type { SinkHeader, SinkRecord } from '../../src/model/record.ts';
+import type { SinkSettings, TrimSettings } from './settings.ts';
+
+// A command is `*<count>\r\n`, then `$<length>\r\n<bytes>\r\n` for each word.
+// https://redis.io/docs/latest/develop/reference/protocol-spec/
+
+const CR = 0x0d;
+const LF = 0x0a;
+/** `$`, ten digits and two line ends. */
+const WORD_FRAME_BYTES = 15;
+
+export function command(...parts: readonly string[]): Buffer {
+  return Buffer.concat([Buffer.from(`*${parts.length}\r\n`), words(parts)]);
+}
+
+function words(parts: readonly (string | Buffer)[]): Buffer {
+  return Buffer.concat(
+    parts.flatMap((part) => [Buffer.from(`$${Buffer.byteLength(part)}\r\n`), Buffer.from(part), Buffer.from('\r\n')]),
+  );
+}
+
+/** The fixed bytes of an XADD around a record's key and value. */
+interface Template {
+  readonly headers: readonly SinkHeader[];
+  readonly opening: Buffer;
+  readonly middle: Buffer;
+  readonly closing: Buffer;
+  readonly keyFirst: boolean;
+  readonly size: number;
+}
+
+/** Writes a batch as XADD commands in one buffer, with no object or promise per command. */
+export class EntryEncoder {
+  readonly #extended: boolean;
+  readonly #nullKey: Buffer;
+  readonly #nullValue: Buffer;
+  readonly #trim: TrimSettings;
+  readonly #templates = new Map<string, Template>();
+  #trimWords: readonly string[] = [];
+
+  constructor(settings: SinkSettings, trim: TrimSettings) {
+    this.#extended = settings.format === 'extended';
+    this.#nullKey = Buffer.from(settings.nullKey);
+    this.#nullValue = Buffer.from(settings.nullValue);
+    this.#trim = trim;
+  }
+
+  encode(records: readonly SinkRecord[]): Buffer {
+    this.#refreshTemplates();
+    let size = 0;
+    const templates = records.map((record) => {
+      const template = this.#templateFor(record);
+      size += template.size + (record.key ?? this.#nullKey).length + (record.value ?? this.#nullValue).length;
+      return template;
+    });
+    const out = Buffer.allocUnsafe(size);
+    let at = 0;
+    for (const [index, record] of records.entries()) {
+      const { opening, middle, closing, keyFirst } = templates[index] as Template;
+      const key = record.key ?? this.#nullKey;
+      const value = record.value ?? this.#nullValue;
+      at = copy(out, at, opening);
+      at = writeWord(out, at, keyFirst ? key : value);
+      at = copy(out, at, middle);
+      at = writeWord(out, at, keyFirst ? value : key);
+      at = copy(out, at, closing);
+    }
+    return out.subarray(0, at);
+  }
+
+  #refreshTemplates(): void {
+    const { maxLength, maxAgeMs } = this.#trim;
+    // Topics can come from row data, so the cache is bounded.
+    if (maxAgeMs || this.#templates.size > 10_000) this.#templates.clear();
+    if (maxAgeMs) this.#trimWords = ['MINID', '~', String(Math.max(0, Date.now() - maxAgeMs))];
+    else if (maxLength) this.#trimWords = ['MAXLEN', '~', String(maxLength)];
+  }
+
+  #templateFor({ topic, headers }: SinkRecord): Template {
+    const known = this.#templates.get(topic);
+    if (known && (!this.#extended || known.headers === headers)) return known;
+
+    const parts: (string | Buffer | typeof KEY | typeof VALUE)[] = ['XADD', topic, ...this.#trimWords, '*'];
+    parts.push(...(this.#extended ? extendedFields(headers) : ([KEY, VALUE] as const)));
+    const [first = 0, second = 0] = [parts.indexOf(KEY), parts.indexOf(VALUE)].sort((a, b) => a - b);
+    const fixed = (from: number, to?: number) => words(parts.slice(from, to) as (string | Buffer)[]);
+    const opening = Buffer.concat([Buffer.from(`*${parts.length}\r\n`), fixed(0, first)]);
+    const [middle, closing] = [fixed(first + 1, second), fixed(second + 1)];
+    const size = opening.length + middle.length + closing.length + 2 * WORD_FRAME_BYTES;
+    const template = { headers, opening, middle, closing, size, keyFirst: parts[first] === KEY };
+    this.#templates.set(topic, template);
+    return template;
+  }
+}
+
+const KEY = Symbol('key');
+const VALUE = Symbol('value');
+
+/** In Debezium's order, for consumers that read fields by position. A repeated header keeps its last value. */
+function extendedFields(headers: readonly SinkHeader[]): (string | Buffer | typeof KEY | typeof VALUE)[] {
+  const fields = new Map<string, Buffer | typeof KEY | typeof VALUE>([
+    ['key', KEY],
+    ['value', VALUE],
+  ]);
+  for (const { name, value } of headers) fields.set(name.toUpperCase(), value);
+  return inHashMapOrder(fields).flat();
+}
+
+function copy(out: Buffer, at: number, bytes: Buffer): number {
+  if (bytes.length > 0) out.set(bytes, at);
+  return at + bytes.length;
+}
+
+function writeWord(out: Buffer, start: number, bytes: Buffer): number {
+  let at = start;
+  const digits = String(bytes.length);
+  out[at++] = 0x24;
+  for (let index = 0; index < digits.length; index++) out[at++] = digits.charCodeAt(index);
+  out[at++] = CR;
+  out[at++] = LF;
+  at = copy(out, at, bytes);
+  out[at++] = CR;
+  out[at++] = LF;
+  return at;
+}

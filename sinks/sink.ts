@@ -1,0 +1,68 @@
+import type { Configuration } from '../src/config/configuration.ts';
+import type { Section } from '../src/config/setting.ts';
+import type { FatalError } from '../src/model/errors.ts';
+import type { SinkRecord } from '../src/model/record.ts';
+import type { Logger } from '../src/model/reporting.ts';
+import type { RetryPolicy } from '../src/model/retry-policy.ts';
+
+/** A sink only moves bytes. Retry, back-off, deadlines and splitting are delivery's, once for all sinks. */
+export interface Sink {
+  readonly limits: SinkLimits;
+  readonly retry: RetryPolicy;
+  /** Whether it wants no heartbeat records. */
+  readonly skipsHeartbeats?: boolean;
+  /** Connects. Called at the start, and again after `close` when a failure asked for a new connection. */
+  open(): Promise<void>;
+  /**
+   * Resolves once the destination has confirmed the batch, with the records that it refused, if any.
+   * After a rejection the whole batch is sent again.
+   */
+  write(batch: readonly SinkRecord[], attempt: Attempt): Promise<readonly Refusal[] | undefined>;
+  /** Lets go of the connection at once, even one that hangs or is still opening. */
+  close(): Promise<void>;
+  /** Says what an error from `open` or `write` means. */
+  classify(error: unknown): Verdict;
+}
+
+export interface SinkLimits {
+  readonly batchRecords: number;
+  /** A single larger record still goes, alone. */
+  readonly batchBytes: number;
+  /** How many writes may be under way. They never share a key. */
+  readonly batchesInFlight: number;
+  /**
+   * Whether a record is accepted only if the earlier ones with its key in the batch were.
+   * If not, a batch holds one record per key.
+   */
+  readonly keepsOrder: boolean;
+  /** How long `open` or `write` may take before the connection is replaced. */
+  readonly timeoutMs: number;
+}
+
+export interface Attempt {
+  /** The destination answers, but the write takes longer. Starts the deadline anew; a reason turns health DOWN. */
+  waiting(reason?: string): void;
+}
+
+export interface Refusal {
+  /** The record's place in the batch. */
+  readonly index: number;
+  readonly error: unknown;
+}
+
+export type Verdict =
+  /** Try again, with a smaller batch. */
+  | { readonly kind: 'passing'; readonly reconnect: boolean; readonly retryAfterMs?: number }
+  /** One record can never be delivered. Delivery splits the batch until it knows which. */
+  | { readonly kind: 'record'; readonly reconnect?: boolean; readonly remedy: string }
+  | { readonly kind: 'fatal'; readonly error: FatalError };
+
+export interface SinkContext {
+  readonly log: Logger;
+}
+
+export interface SinkPlugin {
+  readonly sections: readonly Section[];
+  /** Reads the settings. The function it returns is called only if the whole configuration is valid. */
+  configure(configuration: Configuration): (context: SinkContext) => Sink;
+}

@@ -1,0 +1,42 @@
+import { appendFileSync, mkdirSync } from 'node:fs';
+import { dirname } from 'node:path';
+import type { Values } from '../config/setting.ts';
+import { messageOf } from '../model/errors.ts';
+import type { Logger, SnapshotProgress } from '../model/reporting.ts';
+import { createLogger } from '../monitor/logging.ts';
+import { progressBar, progressLines } from '../monitor/progress.ts';
+import type { logSettings } from '../monitor/settings.ts';
+
+/** Connects logs and progress to this process's streams. Logs make way when standard output carries the events. */
+export function openReporting(
+  settings: Values<typeof logSettings>,
+  redact: (text: string) => string,
+  eventsOnStdout: boolean,
+): { log: Logger; progress: SnapshotProgress } {
+  const stream = eventsOnStdout ? process.stderr : process.stdout;
+  // A reader of the log that goes away is no reason to stop delivering.
+  stream.on('error', () => {});
+  const bar = stream.isTTY && !(eventsOnStdout && process.stdout.isTTY) ? progressBar(stream) : undefined;
+
+  let fileWorks = true;
+  const toFile = (line: string) => {
+    try {
+      mkdirSync(dirname(settings.file), { recursive: true });
+      appendFileSync(settings.file, line);
+      fileWorks = true;
+    } catch (error) {
+      if (!fileWorks) return;
+      fileWorks = false;
+      log.warn(`The log file cannot be written: ${messageOf(error)}.`);
+    }
+  };
+  const log: Logger = createLogger(settings, {
+    redact,
+    file: settings.toFile ? toFile : undefined,
+    console(line) {
+      bar?.erase();
+      stream.write(line);
+    },
+  });
+  return { log, progress: bar ?? progressLines(log.child('source')) };
+}

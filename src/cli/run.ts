@@ -1,0 +1,71 @@
+import type { Server } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { loadConfiguration } from '../config/load.ts';
+import { Engine } from '../engine/engine.ts';
+import { makePlan } from '../engine/plan.ts';
+import { serverSettings } from '../engine/settings.ts';
+import { FatalError } from '../model/errors.ts';
+import type { Logger } from '../model/reporting.ts';
+import { VERSION } from '../model/version.ts';
+import { Health } from '../monitor/health.ts';
+import { serveHealth } from '../monitor/http-server.ts';
+import { createRedactor } from '../monitor/redact.ts';
+import { httpSettings, logSettings } from '../monitor/settings.ts';
+import { openReporting } from './reporting.ts';
+
+/** Runs the server until it is stopped or fails, and returns the exit code. */
+export async function run(file: string | undefined): Promise<number> {
+  // Listening starts at once, so that a stop during start-up is a clean one.
+  const stopRequest = new Promise<string>((resolve) => {
+    process.on('SIGTERM', resolve).on('SIGINT', resolve);
+  });
+  const configuration = await loadConfiguration({ folder: process.cwd(), environment: process.env, file });
+  const logging = configuration.read(logSettings);
+  const http = configuration.read(httpSettings);
+  const planning = makePlan(configuration);
+  await Promise.allSettled([planning]);
+
+  const redact = createRedactor(configuration.secrets);
+  const eventsOnStdout = configuration.read(serverSettings).sink === 'console';
+  const { log, progress } = openReporting(logging, redact, eventsOnStdout);
+  process.on('uncaughtException', (error) => process.exit(reportFailure(log, error)));
+
+  const configurationLog = log.child('config');
+  log.info(`Tailrace ${VERSION}, configured by ${[...configuration.files, 'the environment'].join(', ')}.`);
+  for (const note of configuration.notes) configurationLog.info(note);
+  for (const warning of configuration.warnings()) configurationLog.warn(warning);
+
+  let server: Server | undefined;
+  try {
+    const health = new Health();
+    const engine = new Engine(await planning, { log, progress, statusOf: (part) => health.statusOf(part) });
+    server = await serveHealth(http, health, redact);
+    log.info(`Health is at http://${http.host}:${(server.address() as AddressInfo).port}/q/health`);
+    void stopRequest.then((signal) => {
+      log.info(`Stopping on ${signal}.`);
+      engine.stop();
+    });
+    await engine.run();
+    log.info("Connector completed: success = 'true'");
+    return 0;
+  } catch (error) {
+    return reportFailure(log, error);
+  } finally {
+    server?.close().closeAllConnections();
+  }
+}
+
+function reportFailure(log: Logger, error: unknown): number {
+  const { code, message, remedy } =
+    error instanceof FatalError
+      ? error
+      : new FatalError(
+          'INTERNAL',
+          error instanceof Error ? (error.stack ?? error.message) : String(error),
+          'Please report this. A restart goes on from the stored offset, and loses nothing.',
+        );
+  // Scripts written for Debezium Server wait for this line.
+  log.info("Connector completed: success = 'false'");
+  log.child('engine', { 'error.code': code }).error(`${code}: ${message}\nRemedy: ${remedy}`);
+  return 1;
+}

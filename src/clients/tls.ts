@@ -1,0 +1,74 @@
+import { createPrivateKey } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { createSecureContext, type SecureContextOptions } from 'node:tls';
+import { codeOf, FatalError, messageOf } from '../model/errors.ts';
+
+const JKS_MAGIC = 'feedfeed';
+
+function isPem(bytes: Buffer): boolean {
+  return bytes.includes('-----BEGIN ');
+}
+
+async function fromFile<T>(path: string, read: (bytes: Buffer) => T | Promise<T>): Promise<T> {
+  try {
+    return await read(await readFile(path));
+  } catch (error) {
+    throw new FatalError(
+      'TLS_FAILED',
+      `The certificate or key file ${path} cannot be used: ${messageOf(error)}.`,
+      'Check its path and password. PEM, PKCS #12 and JKS files are understood.',
+    );
+  }
+}
+
+async function javaStoreEntries(bytes: Buffer, password: string | undefined) {
+  const { default: jks } = await import('jks-js');
+  return Object.values(jks.toPem(bytes, password ?? '')) as { ca?: string; cert?: string; key?: string }[];
+}
+
+/** The certificates in a PEM file or a Java trust store. The content decides which it is. */
+export function readCertificates(path: string, password?: string): Promise<string[]> {
+  return fromFile(path, async (bytes) => {
+    if (isPem(bytes)) return [bytes.toString()];
+    const certificates = (await javaStoreEntries(bytes, password)).flatMap(({ ca, cert }) => ca ?? cert ?? []);
+    if (certificates.length === 0) throw new Error('it holds no certificate');
+    return certificates;
+  });
+}
+
+/** Our own key and certificate, from a key store, or from a PEM or DER key with the certificate in it or beside it. */
+export async function readIdentity(
+  keyPath: string,
+  password: string | undefined,
+  certificatePath?: string,
+): Promise<SecureContextOptions> {
+  const cert = certificatePath && (await readCertificates(certificatePath)).join('\n');
+  return fromFile(keyPath, async (bytes) => {
+    const identity = await identityIn(bytes, password, cert);
+    createSecureContext(identity);
+    return identity;
+  });
+}
+
+async function identityIn(bytes: Buffer, passphrase?: string, cert?: string): Promise<SecureContextOptions> {
+  if (isPem(bytes)) return { key: bytes, cert: cert ?? bytes, passphrase };
+  if (bytes.toString('hex', 0, 4) === JKS_MAGIC) {
+    const entry = (await javaStoreEntries(bytes, passphrase)).find(({ key }) => key);
+    if (!entry) throw new Error('it holds no private key');
+    return { key: entry.key, cert: entry.cert };
+  }
+  try {
+    const key = createPrivateKey({ key: bytes, format: 'der', type: 'pkcs8', passphrase });
+    return { key: key.export({ format: 'pem', type: 'pkcs8' }), cert };
+  } catch {
+    return { pfx: bytes, passphrase };
+  }
+}
+
+const NOT_TRUSTED =
+  /CERT|UNABLE_TO_VERIFY|UNABLE_TO_GET_ISSUER|UNKNOWN_CA|INVALID_CA|INVALID_PURPOSE|WRONG_VERSION_NUMBER/;
+
+/** Whether the handshake failed in a way that another try would repeat. */
+export function isTlsRefusal(error: unknown): boolean {
+  return NOT_TRUSTED.test(codeOf(error) ?? '');
+}

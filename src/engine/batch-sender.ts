@@ -1,0 +1,114 @@
+import type { Refusal, Sink } from '../../sinks/sink.ts';
+import { FatalError, messageOf } from '../model/errors.ts';
+import type { SinkRecord } from '../model/record.ts';
+import type { Logger, Status } from '../model/reporting.ts';
+import { Backoff } from './backoff.ts';
+import { SinkLink } from './sink-link.ts';
+
+const STUCK_AFTER_MS = 10_000;
+const LONGEST_KEY_SHOWN = 300;
+
+interface SenderContext {
+  readonly log: Logger;
+  readonly status: Status;
+  readonly signal: AbortSignal;
+}
+
+/** Gets a batch into the sink whatever it takes: retries it, splits it, and says in health why it is late. */
+export class BatchSender {
+  readonly #sink: Sink;
+  readonly #link: SinkLink;
+  readonly #context: SenderContext;
+  /** Batches that are late. Health recovers only when none is. */
+  readonly #late = new Set<readonly SinkRecord[]>();
+
+  constructor(sink: Sink, context: SenderContext) {
+    this.#sink = sink;
+    this.#link = new SinkLink(sink);
+    this.#context = context;
+  }
+
+  open(): Promise<void> {
+    return this.send([]);
+  }
+
+  close(): Promise<void> {
+    return this.#link.close();
+  }
+
+  async send(batch: readonly SinkRecord[]): Promise<void> {
+    const { log, status, signal } = this.#context;
+    const stuck = (reason: string) => {
+      this.#late.add(batch);
+      status.stuck(reason);
+    };
+    const watch = setTimeout(() => {
+      if (!this.#late.has(batch)) stuck(`The sink has not answered for ${STUCK_AFTER_MS / 1000} s`);
+    }, STUCK_AFTER_MS);
+    try {
+      const backoff = new Backoff({ policy: this.#sink.retry, log, signal, status: { stuck, working() {} } });
+      await this.#sendAll(batch, backoff, stuck);
+    } finally {
+      clearTimeout(watch);
+    }
+    if (this.#late.delete(batch)) log.info('The sink is accepting events.');
+    if (this.#late.size === 0) status.working();
+  }
+
+  async #sendAll(batch: readonly SinkRecord[], backoff: Backoff, onWaiting: (reason: string) => void): Promise<void> {
+    let pending = batch;
+    // Halved by each failure: that finds a record at fault, and fits a sink that is short of room.
+    let limit = batch.length;
+    do {
+      this.#context.signal.throwIfAborted();
+      const part = pending.length <= limit ? pending : pending.slice(0, limit);
+      let refusals: readonly Refusal[];
+      let suspects: readonly SinkRecord[] | undefined;
+      try {
+        refusals = await this.#link.write(part, onWaiting);
+        const refused = new Set(refusals.map(({ index }) => index));
+        if (refused.size < part.length) backoff.reset();
+        pending = [...(refused.size > 0 ? part.filter((_, index) => refused.has(index)) : []), ...pending.slice(limit)];
+      } catch (error) {
+        refusals = [{ index: 0, error }];
+        suspects = part;
+      }
+      limit = refusals.length === 0 ? limit * 2 : Math.ceil(part.length / 2);
+      if (refusals.length === 0 && pending.length === 0) return;
+      await this.#react(refusals, part, suspects, backoff);
+    } while (pending.length > 0 || batch.length === 0);
+  }
+
+  /** Throws if the failure is for good, and otherwise waits as long as it calls for. */
+  async #react(
+    refusals: readonly Refusal[],
+    part: readonly SinkRecord[],
+    suspects: readonly SinkRecord[] | undefined,
+    backoff: Backoff,
+  ): Promise<void> {
+    let passing: unknown;
+    let leastMs = 0;
+    for (const { index, error } of refusals) {
+      const verdict = this.#link.classify(error);
+      if (verdict.kind === 'fatal') throw verdict.error;
+      if (verdict.kind === 'passing') {
+        passing ??= error;
+        leastMs = Math.max(leastMs, verdict.retryAfterMs ?? 0);
+      } else if (!suspects || suspects.length <= 1) {
+        throw rejection(part[index], error, verdict.remedy);
+      }
+    }
+    if (passing !== undefined) await backoff.wait(`The sink failed: ${messageOf(passing)}`, leastMs);
+  }
+}
+
+function rejection(record: SinkRecord | undefined, error: unknown, remedy: string): FatalError {
+  if (!record) return new FatalError('SINK_FAILED', `The sink failed: ${messageOf(error)}.`, remedy);
+  const key = record.key?.toString().replace(/^\{"schema":.*,"payload":(.*)\}$/s, '$1');
+  const which = key === undefined ? 'no key' : `key ${key.slice(0, LONGEST_KEY_SHOWN)}`;
+  return new FatalError(
+    'SINK_RECORD_REJECTED',
+    `The sink rejects a record of ${record.size} bytes for ${record.topic} with ${which}: ${messageOf(error)}.`,
+    remedy,
+  );
+}

@@ -1,0 +1,50 @@
+import { SINKS } from '../../sinks/registry.ts';
+import type { Sink, SinkContext } from '../../sinks/sink.ts';
+import type { Configuration } from '../config/configuration.ts';
+import type { Values } from '../config/setting.ts';
+import type { ConfiguredFormat, Part } from '../formats/format.ts';
+import { FORMATS, formatSettings } from '../formats/registry.ts';
+import { SOURCES } from '../sources/registry.ts';
+import type { Source, SourceContext } from '../sources/source.ts';
+import type { OffsetStore } from '../storage/offset-store.ts';
+import { OFFSET_STORES, offsetStoreSettings } from '../storage/registry.ts';
+import { engineSettings, serverSettings } from './settings.ts';
+
+/** All that the configuration asks for, checked but not yet started. */
+export interface Plan {
+  readonly server: Values<typeof serverSettings>;
+  readonly engine: Values<typeof engineSettings>;
+  readonly formats: Readonly<Record<Part, ConfiguredFormat>>;
+  createSource(context: SourceContext): Source;
+  createSink(context: SinkContext): Sink;
+  createOffsetStore(): OffsetStore;
+}
+
+/** Loads the chosen parts and lets each read its settings. Throws one error that lists every mistake. */
+export async function makePlan(configuration: Configuration): Promise<Plan> {
+  const server = configuration.read(serverSettings);
+  const engine = configuration.read(engineSettings);
+  const formatNames = configuration.read(formatSettings);
+  const { store } = configuration.read(offsetStoreSettings);
+
+  // A mistaken choice is undefined. Its part is left out, so that the other parts' mistakes are found too.
+  const [source, sink, offsets] = await Promise.all([
+    SOURCES[server.source]?.(),
+    SINKS[server.sink]?.(),
+    OFFSET_STORES[store]?.(),
+  ]);
+  if (!source) configuration.excuse('debezium.source.');
+  if (!sink) configuration.excuse('debezium.sink.');
+  const format = async (part: Part) => (await FORMATS[formatNames[part]]?.())?.configure(configuration, part);
+
+  const plan: Plan = {
+    server,
+    engine,
+    createSource: source?.plugin.configure(configuration),
+    createSink: sink?.plugin.configure(configuration),
+    createOffsetStore: offsets?.plugin.configure(configuration),
+    formats: { key: await format('key'), value: await format('value'), header: await format('header') },
+  };
+  configuration.assertValid();
+  return plan;
+}

@@ -1,0 +1,80 @@
+import { SINKS } from '../../sinks/registry.ts';
+import { choice, integer, meaningless, milliseconds, missing, refused, section } from '../config/setting.ts';
+import { SOURCES } from '../sources/registry.ts';
+
+const MEBIBYTE = 1024 * 1024;
+export const DEFAULT_QUEUE_BYTES = 16 * MEBIBYTE;
+
+const ALWAYS_COMMIT = 'io.debezium.engine.spi.OffsetCommitPolicy$AlwaysCommitOffsetPolicy';
+const PERIODIC_COMMIT = 'io.debezium.engine.spi.OffsetCommitPolicy$PeriodicCommitOffsetPolicy';
+const ONE_THREAD = 'Events are processed in order, on one thread.';
+
+export const serverSettings = section({
+  title: 'Server',
+  prefixes: ['debezium.'],
+  settings: {
+    source: choice(Object.keys(SOURCES) as (keyof typeof SOURCES)[])(
+      'source.connector.class',
+      'The kind of database to follow.',
+      { required: true },
+    ),
+    sink: choice(Object.keys(SINKS) as (keyof typeof SINKS)[])(
+      'sink.type',
+      "Where events go. It is part of the offset's key, so changing it starts afresh.",
+      { required: true },
+    ),
+    stopSeconds: integer(0, 2_000_000)(
+      'termination.wait',
+      'Seconds that a stop waits for the sink to confirm what is queued.',
+      { default: 10 },
+    ),
+  },
+  inert: [
+    refused('transforms', 'Transforms are not available, and events would go out unchanged.'),
+    refused('source.transforms', 'Transforms are not available, and events would go out unchanged.'),
+    missing('api.enabled', 'Signals are not available.'),
+  ],
+});
+
+export const engineSettings = section({
+  title: 'Delivery',
+  prefixes: ['debezium.source.'],
+  settings: {
+    flushIntervalMs: milliseconds()(
+      'offset.flush.interval.ms',
+      'The longest that a delivered position waits to be stored. A crash repeats about this much.',
+      { default: 1000 },
+    ),
+    commitPolicy: choice(['periodic', 'always'], { [ALWAYS_COMMIT]: 'always', [PERIODIC_COMMIT]: 'periodic' })(
+      'offset.commit.policy',
+      "`always` stores the offset after every batch. Debezium's class names are understood.",
+      { default: 'periodic' },
+    ),
+    batchRecords: integer(1)('max.batch.size', 'The most records in one write to the sink.', { default: 2048 }),
+    queueRecords: integer(1)('max.queue.size', 'The most records that wait for the sink.', { default: 8192 }),
+    queueBytes: integer(0)('max.queue.size.in.bytes', 'The most bytes that wait for the sink. 0 means the default.', {
+      default: DEFAULT_QUEUE_BYTES,
+    }),
+    maxRetries: integer(-1)(
+      'errors.max.retries',
+      'How often in a row a passing error of the source or the offset store is retried. -1 means without end.',
+      { default: -1 },
+    ),
+    initialDelayMs: milliseconds(1)('errors.retry.delay.initial.ms', 'The first pause before a retry. It doubles.', {
+      default: 300,
+    }),
+    maxDelayMs: milliseconds(1)('errors.retry.delay.max.ms', 'The longest pause before a retry.', { default: 10_000 }),
+  },
+  inert: [
+    meaningless('name', "The offset's key takes its name from the sink type, as in Debezium Server."),
+    meaningless('tasks.max', 'A source is one task.'),
+    meaningless('poll.interval.ms', 'Nothing is polled: an event leaves as soon as it arrives.'),
+    meaningless('offset.flush.timeout.ms', 'A write of the offset is retried until it succeeds.'),
+    meaningless('retriable.restart.connector.wait.ms', '`errors.retry.delay.*` set the pauses between retries.'),
+    meaningless('record.processing.*', ONE_THREAD),
+    meaningless('internal.task.management.timeout.ms', '`debezium.termination.wait` limits a stop.'),
+    meaningless('custom.metric.tags', 'There is no JMX.'),
+    meaningless('statistics.metrics.enabled', 'There is no JMX.'),
+    meaningless('custom.sanitize.pattern', 'The configuration is never logged, and secrets are masked in every line.'),
+  ],
+});

@@ -1,0 +1,45 @@
+import type { Schema } from '../../model/schema.ts';
+import { ByteWriter } from '../byte-writer.ts';
+import type { Converter } from '../format.ts';
+import { writeSchema } from './schema-writer.ts';
+import { compileWriter, type ValueOptions, type ValueWriter, writeSchemaless } from './value-writer.ts';
+
+interface JsonOptions extends ValueOptions {
+  readonly withSchemas: boolean;
+}
+
+/** Writes the JSON of Kafka Connect's converter. */
+export function createJsonConverter(options: JsonOptions): Converter {
+  const out = new ByteWriter();
+  const writers = new WeakMap<Schema, ValueWriter>();
+  const schemaless = documentWriter(null, options);
+  return (schema, value) => {
+    if (schema === null && value === null) return null;
+    let write = schema === null ? schemaless : writers.get(schema);
+    if (!write) {
+      write = documentWriter(schema, options);
+      writers.set(schema as Schema, write);
+    }
+    out.begin();
+    write(out, value);
+    return out.take();
+  };
+}
+
+function documentWriter(schema: Schema | null, options: JsonOptions): ValueWriter {
+  const writePayload = schema ? compileWriter(schema, options) : writeSchemaless;
+  if (!options.withSchemas) return writePayload;
+  scratch.begin();
+  scratch.ascii('{"schema":');
+  if (schema) writeSchema(scratch, schema, options);
+  else scratch.ascii('null');
+  scratch.ascii(',"payload":');
+  const opening = Buffer.from(scratch.take());
+  return (out, value) => {
+    out.bytes(opening);
+    writePayload(out, value);
+    out.byte(0x7d);
+  };
+}
+
+const scratch = new ByteWriter();

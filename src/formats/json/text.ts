@@ -1,0 +1,73 @@
+import type { ByteWriter } from '../byte-writer.ts';
+
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+const SHORT_TEXT = 96;
+const SHORT_BYTES = 48;
+
+const NEEDS_ESCAPE = /["\\\x00-\x1f\ud800-\udfff]/;
+const SPELT_OTHERWISE = /[\x00-\x07\x0b\x0e-\x1f\ud800-\udfff]/;
+
+/** Escapes as Debezium does: upper-case hexadecimal digits, and each half of a surrogate pair. */
+export function quote(text: string): string {
+  const quoted = JSON.stringify(text);
+  if (!SPELT_OTHERWISE.test(text)) return quoted;
+  return quoted.replace(/\\u([0-9a-f]{4})|\\.|([\ud800-\udfff])/g, (found, digits?: string, half?: string) => {
+    const hex = digits ?? half?.charCodeAt(0).toString(16);
+    return hex ? `\\u${hex.toUpperCase()}` : found;
+  });
+}
+
+export function writeString(out: ByteWriter, text: string): void {
+  if (text.length <= SHORT_TEXT && writeShortAscii(out, text)) return;
+  if (NEEDS_ESCAPE.test(text)) {
+    out.utf8(quote(text));
+  } else {
+    out.byte(QUOTE);
+    out.utf8(text);
+    out.byte(QUOTE);
+  }
+}
+
+/** Gives up, having written nothing, at a character that is not printable ASCII. */
+function writeShortAscii(out: ByteWriter, text: string): boolean {
+  const { length } = text;
+  out.reserve(length * 2 + 2);
+  const { buffer } = out;
+  let { position } = out;
+  buffer[position++] = QUOTE;
+  for (let at = 0; at < length; at++) {
+    const code = text.charCodeAt(at);
+    if (code < 0x20 || code > 0x7f) return false;
+    if (code === QUOTE || code === BACKSLASH) buffer[position++] = BACKSLASH;
+    buffer[position++] = code;
+  }
+  buffer[position++] = QUOTE;
+  out.position = position;
+  return true;
+}
+
+const BASE64 = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/';
+const PADDING = 0x3d;
+
+export function writeBase64(out: ByteWriter, bytes: Buffer): void {
+  const { length } = bytes;
+  out.byte(QUOTE);
+  if (length > SHORT_BYTES) {
+    out.ascii(bytes.toString('base64'));
+  } else {
+    // Every decimal comes this way, and for a few bytes the call into the runtime costs more than the work.
+    out.reserve(SHORT_BYTES * 2);
+    const { buffer } = out;
+    for (let at = 0; at < length; at += 3) {
+      const second = at + 1 < length ? (bytes[at + 1] as number) : 0;
+      const third = at + 2 < length ? (bytes[at + 2] as number) : 0;
+      const group = ((bytes[at] as number) << 16) | (second << 8) | third;
+      buffer[out.position++] = BASE64.charCodeAt(group >> 18);
+      buffer[out.position++] = BASE64.charCodeAt((group >> 12) & 63);
+      buffer[out.position++] = at + 1 < length ? BASE64.charCodeAt((group >> 6) & 63) : PADDING;
+      buffer[out.position++] = at + 2 < length ? BASE64.charCodeAt(group & 63) : PADDING;
+    }
+  }
+  out.byte(QUOTE);
+}

@@ -1,0 +1,157 @@
+import type { Decimal } from '../../model/decimal.ts';
+import { javaDoubleText, javaFloatText } from '../../model/java.ts';
+import { DECIMAL, type MapSchema, type Schema, type StructSchema } from '../../model/schema.ts';
+import { Struct, type Value } from '../../model/value.ts';
+import type { ByteWriter } from '../byte-writer.ts';
+import { quote, writeBase64, writeString } from './text.ts';
+
+export interface ValueOptions {
+  readonly decimals: 'base64' | 'numeric';
+  readonly replaceNullWithDefault: boolean;
+}
+
+export type ValueWriter = (out: ByteWriter, value: Value) => void;
+
+const COMMA = 0x2c;
+
+/** Does once all that depends on the schema alone. The writer trusts that its values fit the schema. */
+export function compileWriter(schema: Schema, options: ValueOptions): ValueWriter {
+  const write = presentWriter(schema, options);
+  const fallback = insteadOfNull(schema, options);
+  return (out, value) => {
+    const present = value ?? fallback;
+    if (present === null) out.ascii('null');
+    else write(out, present);
+  };
+}
+
+function insteadOfNull(schema: Schema, options: ValueOptions): Value {
+  return options.replaceNullWithDefault ? (schema.defaultValue ?? null) : null;
+}
+
+function presentWriter(schema: Schema, options: ValueOptions): ValueWriter {
+  switch (schema.type) {
+    case 'boolean':
+      return writeBoolean;
+    case 'int8':
+    case 'int16':
+    case 'int32':
+    case 'int64':
+      return writeInteger;
+    case 'float':
+      return (out, value) => writeFloating(out, value as number, javaFloatText);
+    case 'double':
+      return (out, value) => writeFloating(out, value as number, javaDoubleText);
+    case 'string':
+      return writeString as ValueWriter;
+    case 'bytes':
+      if (schema.name !== DECIMAL) return writeBase64 as ValueWriter;
+      if (options.decimals === 'numeric') return (out, value) => out.ascii((value as Decimal).toString());
+      return (out, value) => writeBase64(out, (value as Decimal).toBytes());
+    case 'array': {
+      const writeItem = compileWriter(schema.items, options);
+      return (out, value) => writeArray(out, value as readonly Value[], writeItem);
+    }
+    case 'map':
+      return mapWriter(schema, options);
+    case 'struct':
+      return structWriter(schema, options);
+  }
+}
+
+function structWriter(schema: StructSchema, options: ValueOptions): ValueWriter {
+  const fields = schema.fields.map((field, index) => {
+    const opening = `${index === 0 ? '{' : ','}${quote(field.name)}:`;
+    return {
+      opening: Buffer.from(opening),
+      absent: Buffer.from(`${opening}null`),
+      fallback: insteadOfNull(field.schema, options),
+      write: presentWriter(field.schema, options),
+    };
+  });
+  if (fields.length === 0) return (out) => out.ascii('{}');
+  return (out, struct) => {
+    const { values } = struct as Struct;
+    let index = 0;
+    for (const field of fields) {
+      const value = values[index++] ?? field.fallback;
+      if (value === null) {
+        out.bytes(field.absent);
+      } else {
+        out.bytes(field.opening);
+        field.write(out, value);
+      }
+    }
+    out.byte(0x7d);
+  };
+}
+
+function mapWriter(schema: MapSchema, options: ValueOptions): ValueWriter {
+  const writeKey = compileWriter(schema.keys, options);
+  const writeValue = compileWriter(schema.values, options);
+  const asObject = schema.keys.type === 'string';
+  return (out, map) => writeMap(out, map as ReadonlyMap<Value, Value>, asObject, writeKey, writeValue);
+}
+
+/** A map whose keys are not text becomes an array of pairs. */
+function writeMap(
+  out: ByteWriter,
+  map: ReadonlyMap<Value, Value>,
+  asObject: boolean,
+  writeKey: ValueWriter,
+  writeValue: ValueWriter,
+): void {
+  let count = 0;
+  out.ascii(asObject ? '{' : '[');
+  for (const [key, value] of map) {
+    if (count++ > 0) out.byte(COMMA);
+    if (!asObject) out.ascii('[');
+    writeKey(out, key);
+    out.ascii(asObject ? ':' : ',');
+    writeValue(out, value);
+    if (!asObject) out.ascii(']');
+  }
+  out.ascii(asObject ? '}' : ']');
+}
+
+function writeArray(out: ByteWriter, items: readonly Value[], writeItem: ValueWriter): void {
+  let count = 0;
+  out.byte(0x5b);
+  for (const item of items) {
+    if (count++ > 0) out.byte(COMMA);
+    writeItem(out, item);
+  }
+  out.byte(0x5d);
+}
+
+function writeBoolean(out: ByteWriter, value: Value): void {
+  out.ascii(value ? 'true' : 'false');
+}
+
+function writeInteger(out: ByteWriter, value: Value): void {
+  if (typeof value === 'number') out.integer(value);
+  else out.ascii(String(value));
+}
+
+/** JSON has no NaN or infinity, so they are written as text. */
+function writeFloating(out: ByteWriter, value: number, toText: (value: number) => string): void {
+  out.ascii(Number.isFinite(value) ? toText(value) : `"${value}"`);
+}
+
+/** For a value that has no schema: its own type decides. */
+export function writeSchemaless(out: ByteWriter, value: Value): void {
+  if (value === null) out.ascii('null');
+  else if (typeof value === 'string') writeString(out, value);
+  else if (typeof value === 'boolean') writeBoolean(out, value);
+  else if (typeof value === 'number' && !Number.isSafeInteger(value)) writeFloating(out, value, javaDoubleText);
+  else if (typeof value !== 'object') writeInteger(out, value);
+  else if (Buffer.isBuffer(value)) writeBase64(out, value);
+  else if (Array.isArray(value)) writeArray(out, value, writeSchemaless);
+  else if (value instanceof Struct) compileWriter(value.schema, PLAIN)(out, value);
+  else if (value instanceof Map) {
+    const asObject = [...value.keys()].every((key) => typeof key === 'string');
+    writeMap(out, value, asObject, writeSchemaless, writeSchemaless);
+  } else out.ascii(value.toString());
+}
+
+const PLAIN: ValueOptions = { decimals: 'base64', replaceNullWithDefault: true };

@@ -1,0 +1,13 @@
+/** Masks secrets in text that others wrote, such as a server's error. Our own messages never hold one. */
+export function createRedactor(secrets: Iterable<string>): (text: string) => string {
+  const alternatives = [...secrets]
+    .filter(Boolean)
+    .sort((a, b) => b.length - a.length)
+    .map((secret) => secret.replace(/[\\^$.*+?()[\]{}|/]/g, '\\$&'));
+  // Whole words only: masking inside other words would garble the log, and give a short secret away.
+  const secret = new RegExp(`(?<![\\p{L}\\p{N}])(?:${alternatives.join('|')})(?![\\p{L}\\p{N}])`, 'gu');
+  return (text) => {
+    const masked = text.replace(/(:\/\/[^\s:/@]*:)\S+@/g, '$1***@').replace(/(password=)[^&\s"]+/gi, '$1***');
+    return alternatives.length > 0 ? masked.replace(secret, '***') : masked;
+  };
+}

@@ -1,0 +1,40 @@
+import { open, realpath, rename, rm } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { codeOf } from '../../model/errors.ts';
+
+/** Replaces a file so that a crash or power cut leaves the old content or the new, never a part. */
+export async function replaceFile(path: string, content: Buffer): Promise<void> {
+  // A link is followed, not replaced.
+  const target = await realpath(path).catch(() => path);
+  const draft = `${target}.tmp`;
+  await writeAndSync(draft, 'w', content);
+  try {
+    await rename(draft, target);
+  } catch (error) {
+    if (codeOf(error) !== 'EBUSY') throw error;
+    // A file that is mounted into a container by itself cannot be renamed over.
+    await writeAndSync(target, 'r+', content);
+    return rm(draft);
+  }
+  if (process.platform === 'win32') return;
+  const folder = await open(dirname(target), 'r');
+  await folder.sync().finally(() => folder.close());
+}
+
+/** Goes through the first step of a replacement, and leaves nothing behind. */
+export async function proveReplaceable(path: string): Promise<void> {
+  const draft = `${await realpath(path).catch(() => path)}.tmp`;
+  await writeAndSync(draft, 'w', Buffer.from('probe'));
+  await rm(draft);
+}
+
+async function writeAndSync(path: string, flags: string, content: Buffer): Promise<void> {
+  const file = await open(path, flags);
+  try {
+    await file.writeFile(content);
+    await file.truncate(content.length);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}

@@ -1,0 +1,64 @@
+import { mkdir, readFile } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
+import { section, text } from '../../config/setting.ts';
+import { codeOf, FatalError, messageOf, PassingError } from '../../model/errors.ts';
+import type { OffsetStore, OffsetStorePlugin } from '../offset-store.ts';
+import { proveReplaceable, replaceFile } from './durable-file.ts';
+import { decodeJavaMap, encodeJavaMap } from './java-map.ts';
+
+const fileSettings = section({
+  title: 'Offsets in a file',
+  prefixes: ['debezium.source.offset.storage.file.'],
+  settings: {
+    filename: text('filename', 'The file. Its folder is made if need be, and must outlive the process.', {
+      default: 'data/offsets.dat',
+    }),
+  },
+});
+
+const CURED_BY_WAITING = ['ENOSPC', 'EDQUOT', 'EIO', 'EMFILE', 'ENFILE', 'ESTALE'];
+
+function createStore(path: string): OffsetStore {
+  let entries = new Map<string, string>();
+  const explain = (error: unknown): never => {
+    const cause = `The offsets file ${path} cannot be used: ${messageOf(error)}.`;
+    if (CURED_BY_WAITING.includes(codeOf(error) ?? '')) throw new PassingError(cause);
+    throw new FatalError(
+      'OFFSETS_UNAVAILABLE',
+      cause,
+      'Let this user write to its folder, or point debezium.source.offset.storage.file.filename elsewhere.',
+    );
+  };
+  return {
+    description: `the file ${path}`,
+    async open() {
+      await mkdir(dirname(path), { recursive: true }).catch(explain);
+      const bytes = await readFile(path).catch((error) => (codeOf(error) === 'ENOENT' ? undefined : explain(error)));
+      if (bytes) entries = decode(bytes, path);
+      await proveReplaceable(path).catch(explain);
+      return entries;
+    },
+    write: (key, value) => replaceFile(path, encodeJavaMap(entries.set(key, value))).catch(explain),
+    close: async () => {},
+  };
+}
+
+function decode(bytes: Buffer, path: string): Map<string, string> {
+  try {
+    return decodeJavaMap(bytes);
+  } catch (error) {
+    throw new FatalError(
+      'OFFSETS_DAMAGED',
+      `The offsets file ${path} is damaged: ${messageOf(error)}.`,
+      'Restore it from a backup, or delete it to start again with a snapshot.',
+    );
+  }
+}
+
+export const plugin: OffsetStorePlugin = {
+  sections: [fileSettings],
+  configure(configuration) {
+    const { filename } = configuration.read(fileSettings);
+    return () => createStore(resolve(filename));
+  },
+};

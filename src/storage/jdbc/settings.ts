@@ -1,0 +1,80 @@
+import { decodeCredential, parseAddress } from '../../clients/address.ts';
+import { type Endpoint, SSL_MODES } from '../../clients/postgres/connect.ts';
+import { meaningless, pick, section, settingType, text } from '../../config/setting.ts';
+
+/** Reads `jdbc:postgresql://host:port/database?name=value&…`. */
+function parseUrl(value: string): Omit<Endpoint, 'user'> & { user: string | undefined } {
+  const [, host, database, query = ''] = /^jdbc:postgresql:\/\/([^/?]+)\/([^?]+)(?:\?(.*))?$/i.exec(value) ?? [];
+  if (!host || !database) throw new Error('expected jdbc:postgresql://host:port/database. Only Postgres is supported');
+  const parameters = new URLSearchParams(query);
+  const get = (name: string) => parameters.get(name) ?? undefined;
+  const schema = get('currentSchema')?.replace(/[\\ ]/g, '\\$&');
+  return {
+    ...parseAddress(host, 5432),
+    database: decodeCredential(database),
+    user: get('user'),
+    password: get('password'),
+    sslMode: pick(
+      SSL_MODES,
+      get('sslmode') ?? (['', 'true'].includes(get('ssl') ?? 'false') ? 'verify-full' : 'prefer'),
+    ),
+    sslRootCertificate: get('sslrootcert'),
+    sslCertificate: get('sslcert'),
+    sslKey: get('sslkey'),
+    sslPassword: get('sslpassword'),
+    applicationName: get('ApplicationName') ?? 'Tailrace offsets',
+    serverOptions: [get('options'), schema && `-c search_path=${schema}`].filter(Boolean).join(' '),
+  };
+}
+
+const tableName = settingType('table name', (value) => {
+  if (!/^([\p{L}_][\p{L}\d_$]*|"[^"]+")(\.([\p{L}_][\p{L}\d_$]*|"[^"]+"))?$/u.test(value)) {
+    throw new Error('expected table or schema.table, as written in SQL');
+  }
+  return value;
+});
+
+const RETRIES = '`errors.retry.delay.*` and `errors.max.retries` govern retries.';
+const OWN_ROW = "Only this server's own row is deleted, so that several servers can share the table.";
+
+export const jdbcSettings = section({
+  title: 'Offsets in a database',
+  prefixes: ['debezium.source.offset.storage.jdbc.'],
+  settings: {
+    url: settingType('JDBC URL', parseUrl)('connection.url', '`jdbc:postgresql://host:port/database`.', {
+      required: true,
+      secretPart: /[?&]password=([^&]*)/,
+      formerly: ['url'],
+    }),
+    user: text('connection.user', 'The user.', { formerly: ['user'] }),
+    password: text('connection.password', 'The password.', { secret: true, formerly: ['password'] }),
+    table: tableName('table.name', 'The table. It is made if need be, and is never captured.', {
+      default: 'debezium_offset_storage',
+      formerly: ['offset.table.name'],
+    }),
+    create: text('table.ddl', 'SQL that makes it. `%s` stands for its name.', {
+      default:
+        'CREATE TABLE %s (id VARCHAR(36) NOT NULL PRIMARY KEY, offset_key VARCHAR(1255), offset_val VARCHAR(1255), ' +
+        'record_insert_ts TIMESTAMP NOT NULL, record_insert_seq INTEGER NOT NULL)',
+      formerly: ['offset.table.ddl'],
+    }),
+    select: text('table.select', 'SQL that reads it. The last row of a key holds.', {
+      default: 'SELECT id, offset_key, offset_val FROM %s ORDER BY record_insert_ts, record_insert_seq',
+      formerly: ['offset.table.select'],
+    }),
+    insert: text('table.insert', 'SQL that adds a row.', {
+      default:
+        'INSERT INTO %s (id, offset_key, offset_val, record_insert_ts, record_insert_seq) VALUES (?, ?, ?, ?, ?)',
+      formerly: ['offset.table.insert'],
+    }),
+  },
+  inert: [
+    meaningless('table.delete', OWN_ROW),
+    meaningless('offset.table.delete', OWN_ROW),
+    meaningless('connection.wait.retry.delay.ms', RETRIES),
+    meaningless('connection.retry.max.attempts', RETRIES),
+  ],
+  check({ url, user }, report) {
+    if (url && !(user ?? url.user)) report.error('user', 'is required, unless the URL names the user.');
+  },
+});

@@ -1,0 +1,20 @@
+import type { Configuration } from '../config/configuration.ts';
+import type { Section } from '../config/setting.ts';
+
+/** Keeps offset texts by key. Methods throw a `PassingError` to be called again, and connect anew by themselves. */
+export interface OffsetStore {
+  /** For messages, such as `the file data/offsets.dat`. */
+  readonly description: string;
+  /** The table that it writes, if it is one. */
+  readonly table?: string;
+  /** Proves that the store can be written, and returns all that it holds. */
+  open(): Promise<ReadonlyMap<string, string>>;
+  /** Resolves when the value is durable. Other keys stay as they are. */
+  write(key: string, value: string): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface OffsetStorePlugin {
+  readonly sections: readonly Section[];
+  configure(configuration: Configuration): () => OffsetStore;
+}

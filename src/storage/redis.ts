@@ -1,0 +1,117 @@
+import type { Redis } from 'ioredis';
+import { readFailure } from '../clients/redis/errors.ts';
+import {
+  type RedisSettings,
+  redisConnectionSettings,
+  replyTimeoutMs,
+  sentinelSettings,
+} from '../clients/redis/settings.ts';
+import { Topology } from '../clients/redis/topology.ts';
+import { flag, meaningless, milliseconds, section, text, type Values } from '../config/setting.ts';
+import { FatalError, messageOf, PassingError } from '../model/errors.ts';
+import type { OffsetStore, OffsetStorePlugin } from './offset-store.ts';
+
+const PREFIXES = ['debezium.source.offset.storage.redis.', 'debezium.sink.redis.'] as const;
+
+const storeSettings = section({
+  title: 'Offsets in Redis',
+  prefixes: PREFIXES,
+  settings: {
+    key: text(
+      'key',
+      "The hash. The connection takes the Redis sink's settings, each of which can be overridden under this prefix.",
+      { default: 'metadata:debezium:offsets' },
+    ),
+    wait: flag('wait.enabled', 'Count an offset as stored only when a replica has it.', { default: false }),
+    waitTimeoutMs: milliseconds(1)('wait.timeout.ms', 'How long to wait for the replica.', { default: 1000 }),
+    waitAgain: flag('wait.retry.enabled', 'Keep waiting after that, rather than go on.', { default: false }),
+  },
+});
+
+const ownRetrySettings = section({
+  title: 'Offsets in Redis',
+  prefixes: [PREFIXES[0]],
+  settings: {},
+  inert: [
+    meaningless('retry.*', '`errors.retry.delay.*` and `errors.max.retries` govern retries.'),
+    meaningless('wait.retry.delay.ms', '`errors.retry.delay.*` set the pauses between retries.'),
+  ],
+});
+
+/** Writes its own field only, so that several servers can share the hash. */
+class RedisOffsetStore implements OffsetStore {
+  readonly description: string;
+  readonly #connection: RedisSettings;
+  readonly #settings: Values<typeof storeSettings>;
+  #topology: Topology | undefined;
+
+  constructor(connection: RedisSettings, settings: Values<typeof storeSettings>) {
+    this.description = `the Redis hash ${settings.key}`;
+    this.#connection = connection;
+    this.#settings = settings;
+  }
+
+  open(): Promise<ReadonlyMap<string, string>> {
+    const { key } = this.#settings;
+    return this.#use(async (client) => {
+      const entries = await client.hgetall(key);
+      // Writing a field would disturb Debezium if it shares the hash. A discarded transaction checks the same rights.
+      const probe = await Promise.allSettled([client.multi({ pipeline: false })]);
+      if (probe[0].status === 'fulfilled') await client.call('HSET', key, '', '').finally(() => client.discard());
+      return new Map(Object.entries(entries));
+    });
+  }
+
+  write(field: string, value: string): Promise<void> {
+    const { key, wait, waitTimeoutMs, waitAgain } = this.#settings;
+    return this.#use(async (client) => {
+      await client.hset(key, field, value);
+      if (wait && (await client.wait(1, waitTimeoutMs)) < 1 && waitAgain)
+        throw new Error('no replica has confirmed it');
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#topology?.close();
+    this.#topology = undefined;
+  }
+
+  async #use<T>(action: (client: Redis) => Promise<T>): Promise<T> {
+    const { key, wait, waitTimeoutMs } = this.#settings;
+    const deadline = setTimeout(
+      () => this.#topology?.close(),
+      replyTimeoutMs(this.#connection) + (wait ? waitTimeoutMs : 0),
+    );
+    try {
+      if (!this.#topology) {
+        this.#topology = new Topology(this.#connection, 'debezium:offsets');
+        await this.#topology.open();
+      }
+      return await action(await this.#topology.clientFor(key));
+    } catch (error) {
+      await this.close();
+      if (error instanceof FatalError) throw error;
+      const failure = readFailure(error);
+      const cause = `The offsets in ${this.description} cannot be used: ${messageOf(error)}`;
+      throw 'remedy' in failure
+        ? new FatalError('OFFSETS_UNAVAILABLE', cause, failure.remedy)
+        : new PassingError(cause);
+    } finally {
+      clearTimeout(deadline);
+    }
+  }
+}
+
+export const plugin: OffsetStorePlugin = {
+  sections: [storeSettings, ownRetrySettings],
+  configure(configuration) {
+    const connection = configuration.read(redisConnectionSettings, PREFIXES);
+    const sentinel = configuration.read(sentinelSettings, [
+      'tailrace.offset.storage.redis.sentinel.',
+      ...sentinelSettings.prefixes,
+    ]);
+    const settings = configuration.read(storeSettings);
+    configuration.read(ownRetrySettings);
+    return () => new RedisOffsetStore({ ...connection, sentinel }, settings);
+  },
+};
