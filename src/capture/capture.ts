@@ -1,0 +1,94 @@
+import type { Configuration } from '../config/configuration.ts';
+import type { Logger } from '../model/reporting.ts';
+import type { StructSchema } from '../model/schema.ts';
+import type { TableDefinition } from '../model/table.ts';
+import type { SourceContext } from '../sources/source.ts';
+import { CapturedTable, type TableContext } from './captured-table.ts';
+import { Emitter } from './emitter.ts';
+import { Failures } from './failures.ts';
+import { Filters } from './filters.ts';
+import { heartbeatRecord } from './heartbeat.ts';
+import { Naming } from './naming.ts';
+import { columnSettings, eventSettings, filterSettings, namingSettings } from './settings.ts';
+import { snapshotSettings } from './snapshot-settings.ts';
+
+export const captureSections = [namingSettings, filterSettings, columnSettings, eventSettings, snapshotSettings];
+
+export function readCaptureSettings(configuration: Configuration) {
+  return {
+    naming: configuration.read(namingSettings),
+    filters: configuration.read(filterSettings),
+    columns: configuration.read(columnSettings),
+    events: configuration.read(eventSettings),
+    snapshot: configuration.read(snapshotSettings),
+  };
+}
+
+export type CaptureSettings = ReturnType<typeof readCaptureSettings>;
+
+interface Connector {
+  /** As in the `source` block, such as `postgresql`. */
+  readonly name: string;
+  readonly sourceSchema: StructSchema;
+}
+
+/** The parts that every source shares, wired together. */
+export class Capture {
+  readonly settings: CaptureSettings;
+  readonly naming: Naming;
+  readonly filters: Filters;
+  readonly emitter: Emitter;
+  readonly failures: Failures;
+  readonly log: Logger;
+  readonly #context: SourceContext;
+  readonly #tableContext: TableContext;
+  readonly #warned = new Set<string>();
+  readonly #tableByTopic = new Map<string, string>();
+
+  constructor(settings: CaptureSettings, connector: Connector, context: SourceContext) {
+    this.settings = settings;
+    this.#context = context;
+    this.naming = new Naming(settings.naming);
+    this.log = context.log.child(connector.name, {
+      'dbz.connectorType': connector.name,
+      'dbz.connectorName': this.naming.prefix,
+    });
+    this.filters = new Filters(settings.filters, context.ownTables);
+    this.emitter = new Emitter((record) => context.output.emit(record), settings.events, this.naming, connector.name);
+    this.failures = new Failures(settings.events, this.log);
+    this.#tableContext = {
+      naming: this.naming,
+      filters: this.filters,
+      columns: settings.columns,
+      sourceSchema: connector.sourceSchema,
+      replacesNullWithDefault: context.replacesNullWithDefault,
+      warnOnce: (message) => this.warnOnce(message),
+    };
+  }
+
+  table(definition: TableDefinition): CapturedTable {
+    const table = new CapturedTable(definition, this.#tableContext);
+    const other = this.#tableByTopic.get(table.topic) ?? table.name;
+    this.#tableByTopic.set(table.topic, other);
+    if (other !== table.name) {
+      this.warnOnce(
+        `The tables ${other} and ${table.name} share the topic ${table.topic}. To keep them apart, set ` +
+          'debezium.source.topic.naming.strategy=io.debezium.schema.SchemaUnicodeTopicNamingStrategy.',
+      );
+    }
+    return table;
+  }
+
+  /** Emits a heartbeat, unless they are off or would only pile up behind a stalled sink. */
+  heartbeat(): void {
+    const { output, sendsHeartbeats } = this.#context;
+    if (this.settings.events.heartbeatMs > 0 && sendsHeartbeats && !output.isFull)
+      output.emit(heartbeatRecord(this.naming));
+  }
+
+  /** For what holds as long as the configuration does, and would come up again at every reconnect. */
+  warnOnce(message: string): void {
+    if (!this.#warned.has(message)) this.log.warn(message);
+    this.#warned.add(message);
+  }
+}

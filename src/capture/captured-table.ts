@@ -1,0 +1,138 @@
+import { FatalError } from '../model/errors.ts';
+import { type Field, optional, required, type Schema, type StructSchema, struct } from '../model/schema.ts';
+import { type ColumnDefinition, type TableDefinition, tableName } from '../model/table.ts';
+import { Struct, type Value } from '../model/value.ts';
+import { type ColumnRule, ruleFor } from './column-rules.ts';
+import type { Filters } from './filters.ts';
+import type { Naming } from './naming.ts';
+import type { ColumnSettings } from './settings.ts';
+import { TRANSACTION_BLOCK } from './transactions.ts';
+
+export interface TableContext {
+  readonly naming: Naming;
+  readonly filters: Filters;
+  readonly columns: ColumnSettings;
+  readonly sourceSchema: StructSchema;
+  readonly replacesNullWithDefault: boolean;
+  warnOnce(message: string): void;
+}
+
+export type Row = readonly Value[];
+
+interface ValueColumn extends ColumnRule {
+  readonly index: number;
+  readonly name: string;
+}
+
+/** All that follows from one shape of a table and the configuration: its topic, its schemas, and how a row fills them. */
+export class CapturedTable {
+  readonly name: string;
+  readonly topic: string;
+  readonly keySchema: StructSchema | null;
+  readonly envelopeSchema: StructSchema;
+  /** Places in a row. */
+  readonly keyColumns: readonly number[];
+  readonly #valueSchema: StructSchema;
+  readonly #valueColumns: readonly ValueColumn[];
+  readonly #isWholeRow: boolean;
+  readonly #context: TableContext;
+  /** Columns whose NULL the format would replace, until that has happened once. */
+  #defaulted: readonly ValueColumn[];
+
+  constructor(definition: TableDefinition, context: TableContext) {
+    const { id, columns } = definition;
+    const { naming, filters } = context;
+    this.#context = context;
+    this.name = tableName(id);
+    this.topic = naming.tableTopic(id);
+    this.keyColumns = keyColumnsOf(definition, context);
+    this.#valueColumns = columns.flatMap((column, index) => {
+      if (!filters.includesColumn(id, column.name)) return [];
+      return [{ index, name: column.name, ...ruleFor(context.columns, id, column, context.warnOnce) }];
+    });
+    this.#isWholeRow =
+      this.#valueColumns.length === columns.length && !this.#valueColumns.some(({ rewrite }) => rewrite);
+    this.#defaulted = this.#valueColumns.filter(
+      ({ schema }) => context.replacesNullWithDefault && schema.optional && schema.defaultValue !== undefined,
+    );
+
+    const schemaName = (suffix: string) => naming.schemaName(`${this.topic}.${suffix}`);
+    const keyFields = this.#fields(this.keyColumns.map((index) => columns[index] as ColumnDefinition));
+    this.keySchema = keyFields.length > 0 ? { type: 'struct', fields: keyFields, name: schemaName('Key') } : null;
+    const fields = this.#fields(this.#valueColumns);
+    this.#valueSchema = { type: 'struct', fields, optional: true, name: schemaName('Value') };
+    this.envelopeSchema = struct(
+      {
+        before: this.#valueSchema,
+        after: this.#valueSchema,
+        source: context.sourceSchema,
+        transaction: TRANSACTION_BLOCK,
+        op: required('string'),
+        ts_ms: optional('int64'),
+        ts_us: optional('int64'),
+        ts_ns: optional('int64'),
+      },
+      { name: schemaName('Envelope'), version: 2 },
+    );
+  }
+
+  /** Whether events hold the column at that place. Others need not be read or decoded. */
+  uses(index: number): boolean {
+    return this.keyColumns.includes(index) || this.#valueColumns.some((column) => column.index === index);
+  }
+
+  key(row: Row): Struct | null {
+    if (!this.keySchema) return null;
+    const values: Value[] = [];
+    for (const index of this.keyColumns) values.push(row[index] ?? null);
+    return new Struct(this.keySchema, values);
+  }
+
+  value(row: Row): Struct {
+    if (this.#isWholeRow) return new Struct(this.#valueSchema, row);
+    const values = this.#valueColumns.map(({ index, rewrite }) => {
+      const value = row[index] ?? null;
+      return rewrite ? rewrite(value) : value;
+    });
+    return new Struct(this.#valueSchema, values);
+  }
+
+  /** The captured columns as the database has them, before any mask hides a change. */
+  unmasked(row: Row): Row {
+    return this.#valueColumns.map(({ index }) => row[index] ?? null);
+  }
+
+  warnOfReplacedNulls(row: Row): void {
+    for (const column of this.#defaulted) {
+      if (row[column.index] !== null) continue;
+      this.#defaulted = this.#defaulted.filter((other) => other !== column);
+      this.#context.warnOnce(
+        `A NULL in ${this.name}.${column.name} is written as the column's default, as Debezium does. ` +
+          'To keep NULLs, set debezium.format.value.replace.null.with.default=false.',
+      );
+    }
+  }
+
+  #fields(columns: readonly { name: string; schema: Schema }[]): Field[] {
+    const fields = columns.map(({ name, schema }) => ({ name: this.#context.naming.fieldName(name), schema }));
+    if (new Set(fields.map(({ name }) => name)).size === fields.length) return fields;
+    throw new FatalError(
+      'TABLE_UNUSABLE',
+      `Two columns of ${this.name} get the same field name.`,
+      'Set debezium.source.field.name.adjustment.mode=avro_unicode, or exclude one of them.',
+    );
+  }
+}
+
+function keyColumnsOf({ id, columns, keyColumns }: TableDefinition, context: TableContext): number[] {
+  const name = tableName(id);
+  const patterns = (context.columns.keys ?? []).filter(({ table }) => table.test(name)).flatMap((rule) => rule.columns);
+  const custom = patterns.flatMap((pattern) =>
+    columns.flatMap((column, index) => (pattern.test(column.name) ? [index] : [])),
+  );
+  if (patterns.some((pattern) => !columns.some((column) => pattern.test(column.name)))) {
+    context.warnOnce(`message.key.columns names a column that ${name} does not have.`);
+  }
+  if (custom.length > 0) return [...new Set(custom)];
+  return keyColumns.map((key) => columns.findIndex((column) => column.name === key)).filter((index) => index >= 0);
+}

@@ -1,0 +1,57 @@
+import { FatalError, messageOf, PassingError } from '../model/errors.ts';
+import type { Logger } from '../model/reporting.ts';
+import type { EventSettings } from './settings.ts';
+
+/** Thrown by a column's decoder. Its message must not hold the value. */
+export class Unconvertible extends Error {}
+
+/** Applies the two failure-handling modes, and counts what they let pass. */
+export class Failures {
+  readonly #settings: EventSettings;
+  readonly #log: Logger;
+  readonly #unconvertible = new Map<string, number>();
+  #skipped = 0;
+
+  constructor(settings: EventSettings, log: Logger) {
+    this.#settings = settings;
+    this.#log = log;
+  }
+
+  /** Returns if the value is to be sent as null. */
+  unconvertible(column: string, error: Unconvertible): void {
+    const cause = `A value of ${column} does not fit the event's schema: ${error.message}`;
+    if (this.#settings.onUnconvertible === 'fail') {
+      throw new FatalError(
+        'VALUE_UNCONVERTIBLE',
+        `${cause}.`,
+        'Choose a handling mode that holds it or exclude the column. To send null in its place, set ' +
+          'debezium.source.event.converting.failure.handling.mode=warn.',
+      );
+    }
+    const count = (this.#unconvertible.get(column) ?? 0) + 1;
+    this.#unconvertible.set(column, count);
+    // At 1, 10, 100 and so on: a bad column must not flood the log.
+    const level = this.#settings.onUnconvertible === 'warn' ? 'warn' : 'debug';
+    if (/^10*$/.test(String(count))) this.#log[level](`${cause}. It is sent as null (${count} so far).`);
+  }
+
+  /** Returns if the change is to be left out. `place` names its table, key and position. */
+  failedEvent(place: string, error: unknown): void {
+    const isOwnFault = !(error instanceof FatalError) || ['VALUE_UNCONVERTIBLE', 'EVENT_FAILED'].includes(error.code);
+    if (error instanceof PassingError || !isOwnFault) throw error;
+    const cause = `${messageOf(error).replace(/\.$/, '')}. The change is ${place}.`;
+    if (this.#settings.onFailedEvent === 'fail') {
+      const skipping = 'To leave such changes out, set debezium.source.event.processing.failure.handling.mode=warn.';
+      if (error instanceof FatalError) throw new FatalError(error.code, cause, error.remedy);
+      throw new FatalError('EVENT_FAILED', cause, skipping);
+    }
+    this.#log[this.#settings.onFailedEvent === 'warn' ? 'warn' : 'debug'](
+      `${cause} Left out (${++this.#skipped} so far).`,
+    );
+  }
+
+  summarize(): void {
+    for (const [column, count] of this.#unconvertible) this.#log.warn(`${column}: ${count} values were sent as null.`);
+    if (this.#skipped > 0) this.#log.warn(`${this.#skipped} changes were left out because they failed.`);
+  }
+}

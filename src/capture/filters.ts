@@ -1,0 +1,66 @@
+import { FatalError } from '../model/errors.ts';
+import type { Logger } from '../model/reporting.ts';
+import { type TableId, tableName } from '../model/table.ts';
+import type { FilterSettings } from './settings.ts';
+
+type Patterns = readonly RegExp[] | undefined;
+
+export function matchesAny(patterns: Patterns, name: string): boolean {
+  return patterns?.some((pattern) => pattern.test(name)) ?? false;
+}
+
+export function isSelected(include: Patterns, exclude: Patterns, name: string): boolean {
+  return include ? matchesAny(include, name) : !matchesAny(exclude, name);
+}
+
+/** Decides which tables and columns are captured. */
+export class Filters {
+  readonly #settings: FilterSettings;
+  readonly #ownTables: readonly string[];
+
+  constructor(settings: FilterSettings, ownTables: readonly string[]) {
+    this.#settings = settings;
+    this.#ownTables = ownTables.map((name) => name.replaceAll('"', '').toLowerCase());
+  }
+
+  /** Whether tables are chosen by naming them, rather than by leaving others out. */
+  get namesTables(): boolean {
+    return this.#settings.includeTables !== undefined;
+  }
+
+  includesTable(id: TableId): boolean {
+    const { includeSchemas, excludeSchemas, includeTables, excludeTables } = this.#settings;
+    const name = tableName(id);
+    if (this.#ownTables.includes(id.name.toLowerCase()) || this.#ownTables.includes(name.toLowerCase())) return false;
+    return isSelected(includeSchemas, excludeSchemas, id.schema) && isSelected(includeTables, excludeTables, name);
+  }
+
+  includesColumn(id: TableId, column: string): boolean {
+    return isSelected(this.#settings.includeColumns, this.#settings.excludeColumns, `${tableName(id)}.${column}`);
+  }
+
+  /** In the order of the first list that there is, and by name within a pattern. `only` also narrows them. */
+  inSnapshotOrder<T>(tables: readonly T[], idOf: (table: T) => TableId, only: Patterns): T[] {
+    const order = only ?? this.#settings.includeTables;
+    return tables
+      .map((table) => {
+        const name = tableName(idOf(table));
+        return { table, name: name.toLowerCase(), rank: order?.findIndex((pattern) => pattern.test(name)) ?? 0 };
+      })
+      .filter(({ rank }) => rank >= 0)
+      .sort((a, b) => a.rank - b.rank || (a.name < b.name ? -1 : Number(a.name > b.name)))
+      .map(({ table }) => table);
+  }
+
+  /** Says so if the filters match nothing, or more than the guardrail allows. */
+  checkCount(count: number, log: Logger): void {
+    const { mostTables, onTooMany } = this.#settings;
+    if (count === 0) {
+      log.warn('No table is captured so far. A table pattern must match the whole name, as in public.orders.');
+    }
+    if (mostTables === 0 || count <= mostTables) return;
+    const cause = `The filters match ${count} tables, and guardrail.collections.max allows ${mostTables}.`;
+    if (onTooMany === 'fail') throw new FatalError('TOO_MANY_TABLES', cause, 'Narrow the filters, or raise the limit.');
+    log.warn(cause);
+  }
+}

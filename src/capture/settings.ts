@@ -1,0 +1,224 @@
+import { getHashes } from 'node:crypto';
+import {
+  choice,
+  family,
+  flag,
+  integer,
+  meaningless,
+  milliseconds,
+  missing,
+  namePattern,
+  patterns,
+  pick,
+  refused,
+  section,
+  settingType,
+  splitList,
+  text,
+  type Values,
+} from '../config/setting.ts';
+
+const SOURCE = ['debezium.source.'] as const;
+
+const topicPart = settingType('letters, digits, `.`, `_`, `-`', (value) => {
+  if (!/^[\w.-]+$/.test(value)) throw new Error('expected letters, digits, dots, underscores and hyphens only');
+  return value;
+});
+
+const adjustment = choice(['none', 'avro', 'avro_unicode']);
+
+export const namingSettings = section({
+  title: 'Topics and names',
+  prefixes: SOURCE,
+  settings: {
+    prefix: topicPart(
+      'topic.prefix',
+      "Starts every topic's name, and is part of the offset's key. Without it, `debezium` is used, with a warning.",
+    ),
+    serverName: text('database.server.name', "Debezium 1.x's name for `topic.prefix`. It gets a warning and no more."),
+    strategy: choice([
+      'io.debezium.schema.SchemaTopicNamingStrategy',
+      'io.debezium.schema.SchemaUnicodeTopicNamingStrategy',
+      'io.debezium.schema.DefaultTopicNamingStrategy',
+      'io.debezium.schema.DefaultUnicodeTopicNamingStrategy',
+    ])(
+      'topic.naming.strategy',
+      '`Default…` leaves out the schema. `…Unicode…` writes odd characters as `_uXXXX` in place of `_`.',
+      { default: 'io.debezium.schema.SchemaTopicNamingStrategy' },
+    ),
+    delimiter: topicPart('topic.delimiter', "Joins the parts of a topic's name.", { default: '.' }),
+    heartbeatPrefix: topicPart('topic.heartbeat.prefix', "Starts the heartbeat topic's name.", {
+      default: '__debezium-heartbeat',
+      formerly: ['heartbeat.topics.prefix'],
+    }),
+    heartbeatTopic: topicPart('topic.heartbeat.name', "The heartbeat topic's whole name."),
+    transactionTopic: topicPart('topic.transaction', "Ends the transaction topic's name.", { default: 'transaction' }),
+    oldTransactionTopic: topicPart('transaction.topic', "Debezium 1.x's setting for that topic's whole name."),
+    schemaNames: adjustment('schema.name.adjustment.mode', 'Makes schema names fit for Avro.', { default: 'none' }),
+    fieldNames: adjustment('field.name.adjustment.mode', 'Makes field names fit for Avro.'),
+    sanitizeFields: flag('sanitize.field.names', 'The old way to say `field.name.adjustment.mode=avro`.'),
+  },
+  inert: [meaningless('topic.cache.size', "A table's topic is worked out once.")],
+  check({ prefix, serverName, oldTransactionTopic, sanitizeFields }, report) {
+    if (prefix === undefined) report.warn('prefix', 'is not set, so topics start with "debezium".');
+    if (serverName !== undefined) {
+      report.warn(
+        'serverName',
+        `has no effect. For topics that start with "${serverName}", set debezium.source.topic.prefix.`,
+      );
+    }
+    if (oldTransactionTopic !== undefined) {
+      report.warn(
+        'oldTransactionTopic',
+        "is an old name. It is honoured; today's name is debezium.source.topic.transaction.",
+      );
+    }
+    if (sanitizeFields !== undefined) {
+      report.warn(
+        'sanitizeFields',
+        "is an old name. It is honoured; today's name is debezium.source.field.name.adjustment.mode.",
+      );
+    }
+  },
+});
+
+export const filterSettings = section({
+  title: 'What is captured',
+  prefixes: SOURCE,
+  settings: {
+    includeSchemas: patterns('schema.include.list', 'Capture only these schemas.', { formerly: ['schema.whitelist'] }),
+    excludeSchemas: patterns('schema.exclude.list', 'Leave out these schemas.', { formerly: ['schema.blacklist'] }),
+    includeTables: patterns('table.include.list', 'Capture only these tables, named as `schema.table`.', {
+      formerly: ['table.whitelist'],
+    }),
+    excludeTables: patterns('table.exclude.list', 'Leave out these tables.', { formerly: ['table.blacklist'] }),
+    includeColumns: patterns('column.include.list', 'Values hold only these columns, named as `schema.table.column`.', {
+      formerly: ['column.whitelist'],
+    }),
+    excludeColumns: patterns('column.exclude.list', 'Values leave out these columns. Keys keep them.', {
+      formerly: ['column.blacklist'],
+    }),
+    mostTables: integer(0)('guardrail.collections.max', 'The most tables expected at a start. 0 sets no limit.', {
+      default: 0,
+    }),
+    onTooMany: choice(['warn', 'fail'])('guardrail.collections.limit.action', 'What more tables than that cause.', {
+      default: 'warn',
+    }),
+  },
+  inert: [meaningless('table.ignore.builtin', "The database's own tables are never captured.")],
+  check(values, report) {
+    for (const kind of ['Schemas', 'Tables', 'Columns'] as const) {
+      if (values[`include${kind}`] && values[`exclude${kind}`]) {
+        report.error(`exclude${kind}`, 'cannot be used together with the include list. Keep one of them.');
+      }
+    }
+  },
+});
+
+const keyColumns = settingType('`table:column,column;…`', (value) =>
+  splitList(value, ';').map((rule) => {
+    const [, table, columns] = /^(.+):([^:]+)$/.exec(rule) ?? [];
+    if (!table || !columns) throw new Error('expected schema.table:column,column with ; between tables');
+    return { table: namePattern(table.trim()), columns: splitList(columns).map(namePattern) };
+  }),
+);
+
+/** Node's name for one of Java's digests. */
+export function digestName(javaName: string): string | undefined {
+  const name = javaName
+    .toLowerCase()
+    .replace(/^sha$/, 'sha1')
+    .replace(/^sha[-.]/, 'sha')
+    .replace(/[/.]/g, '-');
+  return getHashes().includes(name) ? name : undefined;
+}
+
+export const columnSettings = section({
+  title: 'Columns and keys',
+  prefixes: SOURCE,
+  settings: {
+    keys: keyColumns('message.key.columns', 'Key columns for some tables, in place of their primary key.'),
+    masks: family(
+      /^column\.mask\.with\.(?<length>\d{1,6})\.chars$/,
+      patterns('column.mask.with.<length>.chars', 'Text columns to replace with that many asterisks.'),
+    ),
+    hashes: family(
+      /^column\.mask\.hash\.(?<v2>v2\.)?(?<algorithm>.+?)\.with\.salt\.(?<secret>.+)$/,
+      patterns(
+        'column.mask.hash.[v2.]<algorithm>.with.salt.<salt>',
+        'Text columns to replace with a salted hash. `v2` hashes the UTF-8 bytes, as other systems would.',
+      ),
+    ),
+    truncations: family(
+      /^column\.truncate\.to\.(?<length>\d{1,10})\.chars$/,
+      patterns('column.truncate.to.<length>.chars', 'Text and binary columns to cut to that length.'),
+    ),
+    describeColumns: patterns('column.propagate.source.type', "Columns whose schema names the database's type."),
+    describeTypes: patterns('datatype.propagate.source.type', 'The same, by `schema.table.type`.'),
+  },
+  inert: [
+    refused('converters', 'Java converter classes cannot be loaded.'),
+    meaningless('include.schema.comments', "Debezium puts no comments in a Postgres table's events either."),
+  ],
+  check({ hashes = [] }, report) {
+    for (const { parts } of hashes) {
+      if (!digestName(parts.algorithm ?? '')) report.error('hashes', `"${parts.algorithm}" is unknown. Use SHA-256.`);
+    }
+  },
+});
+
+const operations = settingType('list of `c`, `u`, `d`, `t`, or `none`', (value) => {
+  return new Set(splitList(value).map((operation) => pick(['c', 'u', 'd', 't', 'r', 'none'], operation)));
+});
+
+const failureHandling = choice(['fail', 'warn', 'skip'], { ignore: 'skip' });
+const NO_SIGNALS = 'Signals, incremental snapshots and notifications are not available.';
+
+export const eventSettings = section({
+  title: 'Events',
+  prefixes: SOURCE,
+  settings: {
+    tombstones: flag('tombstones.on.delete', 'Follow each delete with a record that has no value.', { default: true }),
+    skipped: operations('skipped.operations', 'Kinds of change to leave out of the stream.', { default: 't' }),
+    skipUnchanged: flag(
+      'skip.messages.without.change',
+      'Leave out updates that change no captured column. It needs the whole old row.',
+      { default: false },
+    ),
+    transactions: flag('provide.transaction.metadata', "Send BEGIN and END events, and each change's place.", {
+      default: false,
+    }),
+    contextHeaders: flag('extended.headers.enabled', 'Add the `__debezium.context.*` headers.', { default: true }),
+    heartbeatMs: milliseconds()('heartbeat.interval.ms', 'Send a heartbeat this often. 0 sends none.', { default: 0 }),
+    heartbeatQuery: text('heartbeat.action.query', 'SQL to run at each heartbeat.'),
+    onUnconvertible: failureHandling(
+      'event.converting.failure.handling.mode',
+      'For a value that its schema cannot hold: stop, or send null with or without a warning.',
+      { default: 'warn' },
+    ),
+    onFailedEvent: failureHandling(
+      'event.processing.failure.handling.mode',
+      'For a change that cannot be made into an event: stop, or leave it out with or without a warning.',
+      { default: 'fail' },
+    ),
+  },
+  inert: [
+    missing('signal.*', NO_SIGNALS),
+    missing('incremental.snapshot.*', NO_SIGNALS),
+    missing('notification.*', NO_SIGNALS),
+    missing('read.only', NO_SIGNALS),
+    missing('openlineage.*', 'OpenLineage is not available.'),
+    refused('post.processors', 'Java post-processors cannot be loaded.'),
+    refused('sourceinfo.struct.maker', 'Java classes cannot be loaded.'),
+    refused('transaction.metadata.factory', 'Java classes cannot be loaded.'),
+    meaningless('include.schema.changes', 'Postgres sends no schema changes.'),
+  ],
+  check({ heartbeatMs, heartbeatQuery }, report) {
+    if (heartbeatQuery && heartbeatMs === 0) report.warn('heartbeatQuery', 'never runs without heartbeat.interval.ms.');
+  },
+});
+
+export type NamingSettings = Values<typeof namingSettings>;
+export type FilterSettings = Values<typeof filterSettings>;
+export type ColumnSettings = Values<typeof columnSettings>;
+export type EventSettings = Values<typeof eventSettings>;

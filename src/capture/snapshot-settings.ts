@@ -1,0 +1,112 @@
+import { variableName } from '../config/layer.ts';
+import {
+  choice,
+  family,
+  flag,
+  list,
+  meaningless,
+  milliseconds,
+  missing,
+  patterns,
+  refused,
+  section,
+  text,
+  type Values,
+} from '../config/setting.ts';
+import { type TableId, tableName } from '../model/table.ts';
+
+const CONFIGURED = 'snapshot.mode.configuration.based.';
+const NO_CLASSES = 'Java classes cannot be loaded.';
+
+export const snapshotSettings = section({
+  title: 'Snapshots',
+  prefixes: ['debezium.source.'],
+  settings: {
+    mode: choice(['initial', 'always', 'initial_only', 'no_data', 'when_needed', 'configuration_based'], {
+      never: 'no_data',
+      schema_only: 'no_data',
+      exported: 'initial',
+    })('snapshot.mode', 'When existing rows are read. `never` and `schema_only` mean `no_data`.', {
+      default: 'initial',
+    }),
+    withData: flag(`${CONFIGURED}snapshot.data`, 'In that mode: read the rows at a first start.', { default: false }),
+    withStream: flag(`${CONFIGURED}start.stream`, 'In that mode: stream afterwards.', { default: false }),
+    afterGap: flag(`${CONFIGURED}snapshot.on.data.error`, 'In that mode: snapshot again if history is lost.', {
+      default: false,
+    }),
+    tables: patterns('snapshot.include.collection.list', 'Read only these of the captured tables, in this order.'),
+    overridden: list('snapshot.select.statement.overrides', 'Tables that are read with a query of their own.'),
+    queries: family(
+      /^snapshot\.select\.statement\.overrides\.(?<table>.+)$/,
+      text('snapshot.select.statement.overrides.<schema>.<table>', 'That query. It runs in a read-only transaction.'),
+    ),
+    delayMs: milliseconds()('snapshot.delay.ms', 'A pause before the snapshot.', { default: 0 }),
+    streamingDelayMs: milliseconds()('streaming.delay.ms', 'A pause between snapshot and stream.', { default: 0 }),
+    locking: choice(['none', 'shared'])(
+      'snapshot.locking.mode',
+      '`shared` keeps migrations off all tables until the snapshot ends. `none` locks only the table being read.',
+      { default: 'none' },
+    ),
+    lockTimeoutMs: milliseconds()('snapshot.lock.timeout.ms', 'How long `shared` waits for its locks before a retry.', {
+      default: 10_000,
+    }),
+    queryMode: choice(['select_all'])('snapshot.query.mode', 'How tables are read.', { default: 'select_all' }),
+  },
+  inert: [
+    meaningless(`${CONFIGURED}snapshot.schema`, "A table's shape is read whenever it is needed."),
+    meaningless(`${CONFIGURED}snapshot.on.schema.error`, 'Postgres needs no schema history.'),
+    meaningless('snapshot.isolation.mode', 'A snapshot is always consistent, and blocks no writer.'),
+    meaningless('snapshot.fetch.size', 'Rows are read as fast as the sink takes them, within the queue limits.'),
+    missing('snapshot.max.threads', 'Tables are read one after another.'),
+    missing('snapshot.tables.order.by.row.count', 'Tables are read in the order of the include list, or by name.'),
+    refused('snapshot.mode.custom.name', NO_CLASSES),
+    refused('snapshot.locking.mode.custom.name', NO_CLASSES),
+    refused('snapshot.query.mode.custom.name', NO_CLASSES),
+  ],
+  check({ overridden = [], queries = [] }, report) {
+    const queried = queries.map(({ parts }) => parts.table ?? '');
+    for (const table of overridden.filter((listed) => !queried.some((other) => sameTable(listed, other)))) {
+      report.warn('overridden', `lists ${table}, which has no query of its own, so all its rows are read.`);
+    }
+    for (const table of queried.filter((other) => !overridden.some((listed) => sameTable(listed, other)))) {
+      report.warn('overridden', `does not list ${table}, so the query given for it has no effect.`);
+    }
+  },
+});
+
+export type SnapshotSettings = Values<typeof snapshotSettings>;
+
+/** A key from the environment has lost its letter case and punctuation. */
+function sameTable(listed: string, inKey: string): boolean {
+  return variableName(unquoted(listed)) === variableName(unquoted(inKey));
+}
+
+function unquoted(name: string): string {
+  return name.replaceAll('"', '');
+}
+
+export function overrideFor({ overridden = [], queries }: SnapshotSettings, id: TableId): string | undefined {
+  const name = tableName(id);
+  if (!overridden.some((listed) => unquoted(listed) === name)) return undefined;
+  const exact = queries.find(({ parts }) => unquoted(parts.table ?? '') === name);
+  return (exact ?? queries.find(({ parts }) => sameTable(name, parts.table ?? '')))?.value;
+}
+
+export interface SnapshotPolicy {
+  readonly atFirstStart: boolean;
+  readonly atEveryStart: boolean;
+  /** Whether lost history is made good by a new snapshot, rather than refused. */
+  readonly afterGap: boolean;
+  readonly streams: boolean;
+}
+
+export function snapshotPolicy({ mode, withData, withStream, afterGap }: SnapshotSettings): SnapshotPolicy {
+  if (mode === 'configuration_based')
+    return { atFirstStart: withData, atEveryStart: false, afterGap, streams: withStream };
+  return {
+    atFirstStart: mode !== 'no_data',
+    atEveryStart: mode === 'always',
+    afterGap: mode === 'always' || mode === 'when_needed',
+    streams: mode !== 'initial_only',
+  };
+}

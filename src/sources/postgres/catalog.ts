@@ -1,0 +1,80 @@
+import type { TableId } from '../../model/table.ts';
+import type { Session } from './session.ts';
+
+export interface CatalogTable extends TableId {
+  readonly oid: number;
+  readonly isPartitioned: boolean;
+  readonly parentOid: number | null;
+  readonly isLogged: boolean;
+  /** `d`efault, `n`othing, `f`ull or `i`ndex. */
+  readonly identity: string;
+  readonly identityIndex: string | null;
+  /** Without a usable identity, publishing updates or deletes makes Postgres refuse them. */
+  readonly hasIdentity: boolean;
+  readonly hidesRows: boolean;
+  readonly estimatedRows: number;
+}
+
+/** Ordinary and partitioned tables: all of the user's, or one with its partitioned ancestors. */
+export function listTables(session: Session, oid?: number): Promise<CatalogTable[]> {
+  const only =
+    oid === undefined ? '' : `AND c.oid IN (SELECT ${oid} UNION SELECT relid FROM pg_partition_ancestors(${oid}))`;
+  return session.query<CatalogTable>(
+    'listing tables',
+    `SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relkind = 'p' AS "isPartitioned",
+       (SELECT inhparent FROM pg_catalog.pg_inherits WHERE inhrelid = c.oid AND c.relispartition) AS "parentOid",
+       c.relpersistence = 'p' AS "isLogged", c.relreplident AS identity, i.relname AS "identityIndex",
+       c.relreplident = 'f' OR i.oid IS NOT NULL AS "hasIdentity",
+       c.relrowsecurity AND row_security_active(c.oid) AS "hidesRows",
+       CASE WHEN c.reltuples > 0 THEN c.reltuples ELSE coalesce(pg_stat_get_live_tuples(c.oid), 0) END::float8
+         AS "estimatedRows"
+     FROM pg_catalog.pg_class c
+     JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+     LEFT JOIN pg_catalog.pg_index x ON x.indrelid = c.oid AND x.indisvalid AND x.indimmediate
+       AND CASE c.relreplident WHEN 'd' THEN x.indisprimary WHEN 'i' THEN x.indisreplident END
+     LEFT JOIN pg_catalog.pg_class i ON i.oid = x.indexrelid
+     WHERE c.relkind IN ('r', 'p') AND c.relpersistence <> 't'
+       AND n.nspname NOT IN ('pg_catalog', 'information_schema') ${only}
+     ORDER BY n.nspname, c.relname`,
+  );
+}
+
+export interface CatalogColumn {
+  readonly name: string;
+  readonly typeOid: number;
+  readonly modifier: number;
+  readonly isRequired: boolean;
+  readonly isGenerated: boolean;
+  /** The default as SQL. */
+  readonly expression: string | null;
+  /** Its place in the table's key, if it has one. */
+  readonly keyPlace: number | null;
+  readonly isIdentity: boolean;
+}
+
+/** The key is the primary key, or else, as in Debezium, the first unique index by name that has no expression. */
+export function listColumns(session: Session, oid: number): Promise<CatalogColumn[]> {
+  return session.query<CatalogColumn>(
+    'describing a table',
+    `WITH key AS (
+       SELECT (x.indkey::int2[])[:CASE WHEN x.indisprimary THEN x.indnkeyatts ELSE x.indnatts END - 1] AS columns
+       FROM pg_catalog.pg_index x JOIN pg_catalog.pg_class i ON i.oid = x.indexrelid
+       WHERE x.indrelid = ${oid} AND x.indisunique AND x.indexprs IS NULL
+       ORDER BY x.indisprimary DESC, i.relname LIMIT 1
+     )
+     SELECT a.attname AS name, a.atttypid AS "typeOid", a.atttypmod AS modifier,
+       a.attnotnull OR t.typnotnull AS "isRequired", a.attgenerated <> '' AS "isGenerated",
+       pg_get_expr(d.adbin, d.adrelid) AS expression,
+       array_position((SELECT columns FROM key), a.attnum) AS "keyPlace",
+       c.relreplident = 'f' OR EXISTS (
+         SELECT FROM pg_catalog.pg_index x WHERE x.indrelid = c.oid AND a.attnum = ANY (x.indkey)
+           AND CASE c.relreplident WHEN 'd' THEN x.indisprimary WHEN 'i' THEN x.indisreplident END
+       ) AS "isIdentity"
+     FROM pg_catalog.pg_attribute a
+     JOIN pg_catalog.pg_class c ON c.oid = a.attrelid
+     JOIN pg_catalog.pg_type t ON t.oid = a.atttypid
+     LEFT JOIN pg_catalog.pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
+     WHERE a.attrelid = ${oid} AND a.attnum > 0 AND NOT a.attisdropped
+     ORDER BY a.attnum`,
+  );
+}

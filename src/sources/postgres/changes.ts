@@ -1,0 +1,181 @@
+import type { Origin } from '../../capture/emitter.ts';
+import type { TableId } from '../../model/table.ts';
+import type { Int64 } from '../../model/value.ts';
+import { messageEmitter } from './logical-messages.ts';
+import { showLsn } from './lsn.ts';
+import { type History, type ResumePoint, StreamPosition } from './position.ts';
+import { malformed } from './protocol/cursor.ts';
+import type { Begin, Change, Relation, RowChange, StreamMessage } from './protocol/pgoutput.ts';
+import { Relations } from './relations.ts';
+import { type Overlap, Replay } from './replay.ts';
+import type { Run } from './run.ts';
+import { Occasion } from './source-block.ts';
+import type { TableDecoder } from './table-decoder.ts';
+
+const NO_TABLE: TableId = { schema: '', name: '' };
+
+interface Transaction extends Begin {
+  readonly occasion: Occasion;
+  /** How many of its changes have been seen, captured or not. */
+  ordinal: number;
+}
+
+export interface StreamStart {
+  readonly point: ResumePoint;
+  readonly history: History;
+  readonly overlap: Overlap | undefined;
+  readonly onNewTable: (relation: Relation) => void;
+}
+
+/** Turns the stream's messages into events, and marks after each how far a restart may skip. */
+export class Changes {
+  /** Every transaction that committed before this has been handled. */
+  lsn: Int64;
+  readonly #run: Run;
+  readonly #start: StreamStart;
+  readonly #relations: Relations;
+  readonly #replay: Replay;
+  readonly #emitMessage: ReturnType<typeof messageEmitter>;
+  #transaction: Transaction | undefined;
+  #held: Change | undefined;
+  /** The position to resume from lies inside a transaction that has not come again yet. */
+  #awaitedCommit: Int64;
+
+  constructor(run: Run, start: StreamStart) {
+    const { lsn, partly } = start.point;
+    this.lsn = lsn;
+    this.#run = run;
+    this.#start = start;
+    this.#relations = new Relations(run);
+    this.#replay = new Replay(partly, start.overlap);
+    this.#emitMessage = messageEmitter(run);
+    this.#awaitedCommit = partly?.by === 'tailrace' ? partly.commitLsn : 0;
+    run.capture.emitter.muted = false;
+  }
+
+  /** Returns a promise only if the catalog must be asked. Wait for it before the next message. */
+  handle(message: StreamMessage): Promise<void> | undefined {
+    if (this.#held && message.kind !== 'keepalive') {
+      const held = this.#held;
+      this.#held = undefined;
+      return Promise.resolve(this.#change(held, message)).then(() => this.handle(message));
+    }
+    switch (message.kind) {
+      case 'begin':
+        return void this.#begin(message);
+      case 'commit':
+        return void this.#commit(message.endLsn);
+      case 'keepalive':
+        // Between transactions, the server has sent all that committed before this. So the slot follows an idle log.
+        if (!this.#transaction && message.endLsn > this.lsn && message.endLsn > this.#awaitedCommit)
+          this.#reach(message.endLsn);
+        return undefined;
+      case 'relation':
+        if (!this.#relations.has(message.oid)) this.#start.onNewTable(message);
+        return this.#relations.learn(message, this.#transaction?.xid);
+      case 'type':
+        return void this.#run.types.registry.remember(message.oid, message.name);
+      case 'origin':
+        this.#open().occasion.origin = message;
+        return undefined;
+      default:
+        if (message.kind === 'message' && !message.isTransactional) {
+          const occasion = new Occasion(null, Date.now() * 1000, this.lsn);
+          this.#run.capture.emitter.muted = false;
+          this.#emitMessage(message, { source: this.#run.blocks.make(NO_TABLE, occasion, message.lsn) });
+          return void this.#reach(message.lsn);
+        }
+        if (!this.#replay.needsNext(message)) return this.#change(message);
+        this.#held = message;
+        return undefined;
+    }
+  }
+
+  #begin(begin: Begin): void {
+    const { emitter, settings } = this.#run.capture;
+    const occasion = new Occasion(begin.xid, begin.timeMicros, this.lsn);
+    const { lsn, commitLsn, timeMicros, xid } = begin;
+    this.#transaction = { kind: 'begin', lsn, commitLsn, timeMicros, xid, occasion, ordinal: 0 };
+    emitter.muted = this.#replay.begin(begin);
+    if (!settings.events.transactions) return;
+    emitter.begin(`${xid}:${lsn}`, occasion.timeMs);
+    this.#markWithin(this.#transaction, 0);
+  }
+
+  #commit(endLsn: Int64): void {
+    const { emitter, settings } = this.#run.capture;
+    const { xid, occasion } = this.#open();
+    emitter.muted = false;
+    if (settings.events.transactions) emitter.end(`${xid}:${endLsn}`, occasion.timeMs);
+    this.#transaction = undefined;
+    this.#reach(endLsn);
+  }
+
+  #change(change: Change, next?: StreamMessage): Promise<void> | undefined {
+    const decoder = 'oid' in change ? this.#relations.get(change.oid) : null;
+    const row = 'oid' in change ? change : undefined;
+    const refitting = row && decoder ? this.#refit(row, decoder) : undefined;
+    if (refitting) return refitting.then(() => this.#change(change, next));
+
+    const { capture, signal } = this.#run;
+    if (signal.aborted) return undefined;
+    const transaction = this.#open();
+    capture.emitter.muted = this.#replay.wasDelivered(change, ++transaction.ordinal, next);
+    try {
+      if (!this.#replay.isInSnapshot(change)) this.#emit(change, transaction);
+    } catch (error) {
+      const where =
+        (row && decoder && this.#relations.get(row.oid)?.describeKey(row.cells ?? row.old ?? [])) || `a ${change.kind}`;
+      capture.failures.failedEvent(`${where} at ${showLsn(change.lsn)}`, error);
+    }
+    this.#markWithin(transaction, change.lsn);
+    return undefined;
+  }
+
+  #refit({ oid, cells }: RowChange, decoder: TableDecoder): Promise<void> | undefined {
+    return cells && this.#relations.fit(oid, decoder, cells, this.#open().xid);
+  }
+
+  #emit(change: Change, transaction: Transaction): void {
+    const { emitter } = this.#run.capture;
+    if (change.kind === 'message') {
+      this.#emitMessage(change, this.#origin(NO_TABLE, transaction, change.lsn));
+    } else if (change.kind === 'truncate') {
+      for (const decoder of change.oids.flatMap((oid) => this.#relations.truncated(oid) ?? [])) {
+        emitter.truncate(decoder.table, this.#origin(decoder.shape.id, transaction, change.lsn));
+      }
+    } else {
+      const decoder = this.#relations.get(change.oid);
+      if (!decoder) return;
+      const origin = this.#origin(decoder.shape.id, transaction, change.lsn);
+      const old = change.old && decoder.oldRow(change.old, change.oldIsWhole);
+      const row = change.cells && decoder.row(change.cells, change.old);
+      if (row && change.kind === 'insert') emitter.create(decoder.table, row, origin);
+      else if (row) emitter.update(decoder.table, old, row, origin);
+      else if (old) emitter.delete(decoder.table, old, origin);
+    }
+  }
+
+  #origin(table: TableId, { occasion, xid }: Transaction, lsn: Int64): Origin {
+    const { blocks, capture } = this.#run;
+    const transactionId = capture.settings.events.transactions ? `${xid}:${lsn}` : undefined;
+    return { source: blocks.make(table, occasion, lsn), transactionId };
+  }
+
+  /** Comes after all the records of a change, so that a restart never falls between a delete and its tombstone. */
+  #markWithin(transaction: Transaction, changeLsn: Int64): void {
+    const { capture, output } = this.#run;
+    if (capture.emitter.muted) return;
+    output.mark(new StreamPosition(this.#start.history, this.lsn, transaction, transaction.ordinal, changeLsn));
+  }
+
+  #reach(lsn: Int64): void {
+    this.lsn = lsn;
+    this.#run.output.mark(new StreamPosition(this.#start.history, lsn));
+  }
+
+  #open(): Transaction {
+    if (!this.#transaction) throw malformed('a change lies outside any transaction');
+    return this.#transaction;
+  }
+}

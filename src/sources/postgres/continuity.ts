@@ -1,0 +1,94 @@
+import { AFTER_A_GAP } from '../../clients/postgres/errors.ts';
+import type { ErrorCode } from '../../model/error-codes.ts';
+import { FatalError, PassingError } from '../../model/errors.ts';
+import type { Int64 } from '../../model/value.ts';
+import { parseLsn, showLsn } from './lsn.ts';
+import type { History, ResumePoint } from './position.ts';
+import type { Session } from './session.ts';
+import type { Slot } from './slot.ts';
+
+export interface Server extends History {
+  readonly endLsn: Int64;
+  /** Where this server's history left each earlier timeline. */
+  readonly forks: ReadonlyMap<number, Int64>;
+}
+
+export async function identifyServer(replication: Session): Promise<Server> {
+  const doing = 'identifying itself';
+  const system = await replication.one<{ systemid: string; timeline: number | string; xlogpos: string }>(
+    doing,
+    'IDENTIFY_SYSTEM',
+  );
+  const { isStandby } = await replication.one<{ isStandby: boolean }>(
+    doing,
+    'SELECT pg_is_in_recovery() AS "isStandby"',
+  );
+  const timeline = Number(system.timeline);
+  const history =
+    timeline > 1
+      ? await replication.one<{ content: string | Buffer }>(doing, `TIMELINE_HISTORY ${timeline}`)
+      : undefined;
+  const lines = String(history?.content ?? '').matchAll(/^(\d+)\t([0-9A-F]+\/[0-9A-F]+)/gm);
+  const forks = new Map([...lines].map(([, parent, lsn = '']) => [Number(parent), parseLsn(lsn)]));
+  return { systemId: system.systemid, timeline, isStandby, endLsn: parseLsn(system.xlogpos), forks };
+}
+
+/** Returns where to go on, or the error that says why the changes since the offset cannot all be had. */
+export function proveContinuity(
+  resume: ResumePoint,
+  server: Server,
+  slotName: string,
+  slot: Slot | undefined,
+): ResumePoint | FatalError {
+  const { history, partly } = resume;
+  const gap = (code: ErrorCode, cause: string) => new FatalError(code, cause, AFTER_A_GAP);
+  const stored = `the stored offset (${showLsn(resume.lsn)})`;
+  const reached = partly?.by === 'tailrace' ? partly.commitLsn : resume.lsn;
+  let point = resume;
+
+  if (history && history.systemId !== server.systemId) {
+    return gap(
+      'PG_HISTORY_FORKED',
+      `This is the server ${server.systemId}, but ${stored} is from ${history.systemId}.`,
+    );
+  }
+  if (history && history.timeline !== server.timeline) {
+    if (server.isStandby && history.timeline > server.timeline) throw lagging(stored);
+    const fork = server.forks.get(history.timeline);
+    if (fork !== undefined && reached > fork && history.isStandby && slot && slot.confirmedLsn <= resume.lsn) {
+      // The standby may have been promoted under us. Its slot knows what we confirmed, so nothing is skipped from there.
+      point = { lsn: slot.confirmedLsn, history };
+    } else if (fork === undefined || reached > fork) {
+      const where = fork === undefined ? 'does not descend from' : `at ${showLsn(fork)} left`;
+      return gap(
+        'PG_HISTORY_FORKED',
+        `The server is on timeline ${server.timeline}, which ${where} timeline ${history.timeline} of ${stored}. ` +
+          'Changes that were delivered may not exist on it.',
+      );
+    }
+  }
+  if (!slot)
+    return gap('PG_SLOT_LOST', `The slot ${slotName} does not exist, so the changes since ${stored} are gone.`);
+  if (slot.isInvalid) {
+    return gap(
+      'PG_SLOT_LOST',
+      `The server has invalidated the slot ${slotName}, so the changes since ${stored} are gone.`,
+    );
+  }
+  if (slot.confirmedLsn > point.lsn) {
+    const cause = `The slot ${slotName} is at ${showLsn(slot.confirmedLsn)}, ahead of ${stored}`;
+    return gap('PG_SLOT_AHEAD', `${cause}, so any changes between them are gone.`);
+  }
+  if (point === resume && reached > server.endLsn) {
+    if (server.isStandby) throw lagging(stored);
+    return gap(
+      'PG_HISTORY_FORKED',
+      `The server's log ends at ${showLsn(server.endLsn)}, before ${stored}. Was it restored?`,
+    );
+  }
+  return point;
+}
+
+function lagging(stored: string): PassingError {
+  return new PassingError(`The standby has not yet reached ${stored}.`);
+}

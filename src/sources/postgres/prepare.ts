@@ -1,0 +1,79 @@
+import { identifier } from '../../clients/postgres/sql.ts';
+import { FatalError } from '../../model/errors.ts';
+import { tableName } from '../../model/table.ts';
+import { listTables } from './catalog.ts';
+import { checkCoverage } from './coverage.ts';
+import { type Publications, Publisher } from './publication.ts';
+import { setReplicaIdentities } from './replica-identity.ts';
+import type { Run } from './run.ts';
+import type { SessionFacts } from './session.ts';
+import { Tables } from './tables.ts';
+
+export function checkServer({ version, walLevel }: SessionFacts, isStandby: boolean, streams: boolean): void {
+  const refuse = (cause: string, remedy: string) => new FatalError('PG_SERVER_SETTINGS', cause, remedy);
+  if (version < 120_000)
+    throw refuse(`Postgres ${Math.floor(version / 10_000)} is too old.`, 'Use Postgres 12 or later.');
+  if (!streams) return;
+  if (isStandby && version < 160_000) {
+    throw refuse(
+      'This server is a standby, and too old to decode its log.',
+      'Connect to the primary, or use Postgres 16 or later.',
+    );
+  }
+  if (walLevel !== 'logical' && !isStandby) {
+    throw refuse(
+      `The server's wal_level is ${walLevel}, not logical.`,
+      'Run: ALTER SYSTEM SET wal_level = logical; and restart Postgres. For hosted servers, see docs/postgres.md.',
+    );
+  }
+}
+
+export async function loadTables({ connections, capture }: Run): Promise<Tables> {
+  const tables = new Tables(await listTables(await connections.shared('catalog')), capture.filters);
+  capture.filters.checkCount(tables.capturedLeaves.length, capture.log);
+  return tables;
+}
+
+export interface Published {
+  readonly publications: Publications;
+  /** The tables that the log's changes name. */
+  readonly oids: ReadonlySet<number>;
+  readonly isNew: boolean;
+}
+
+/** Sets replica identities and the publication up. Both must be in place before the slot is made. */
+export async function preparePublication(run: Run, listed: Tables, isResuming: boolean): Promise<Published> {
+  const { capture, settings } = run;
+  const session = await run.connections.shared('catalog');
+  const changed = await setReplicaIdentities(session, listed, settings.identities ?? [], capture.log);
+  const tables = changed ? new Tables(await listTables(session), capture.filters) : listed;
+  const publisher = new Publisher(session, settings, capture);
+
+  const existing = await publisher.find();
+  if (existing) {
+    const added = await publisher.update(existing, tables);
+    if (added.length > 0 && isResuming) {
+      capture.log.warn(
+        `Added ${added.map(tableName).join(', ')} to the publication. Earlier changes there are not streamed.`,
+      );
+    }
+  } else if (isResuming) {
+    throw new FatalError(
+      'PG_PUBLICATION',
+      `The publication ${settings.publication} does not exist, and one made now would not cover the changes since the offset.`,
+      `Set debezium.source.publication.name to the one that was in use. If it was dropped, run ` +
+        `SELECT pg_drop_replication_slot('${settings.slot}'); and start with debezium.source.snapshot.mode=when_needed.`,
+    );
+  } else {
+    await publisher.create(tables);
+  }
+  const publications = await publisher.find();
+  if (!publications) {
+    throw new FatalError(
+      'PG_PUBLICATION',
+      `The publication ${identifier(settings.publication)} has just been dropped.`,
+      'Start again.',
+    );
+  }
+  return { publications, oids: await checkCoverage(session, publications, tables, capture), isNew: !existing };
+}

@@ -1,0 +1,113 @@
+import { isUtf8 } from 'node:buffer';
+import { FatalError } from '../../../model/errors.ts';
+import { type Int64, toInt64 } from '../../../model/value.ts';
+
+/** A large value that an update left alone, and that the log therefore lacks. */
+export const UNCHANGED = Symbol('unchanged');
+/** Bytes that are not UTF-8, which only an SQL_ASCII database can send. */
+export const NOT_TEXT = Symbol('not text');
+
+export type Cell = string | null | typeof UNCHANGED | typeof NOT_TEXT;
+
+const SMALL_MESSAGE = 2048;
+
+export function malformed(what: string): FatalError {
+  return new FatalError(
+    'PG_PROTOCOL',
+    `The server's message cannot be understood: ${what}.`,
+    'Check that the address is that of Postgres 12 or later, with nothing in between that alters the stream.',
+  );
+}
+
+/** Reads the fields of one message, and never past its end. It is reused from message to message. */
+export class Cursor {
+  #bytes: Buffer = Buffer.alloc(0);
+  #at = 0;
+  #end = 0;
+  /** The rest of a small message, one character per byte, from `#latin1Start` on. */
+  #latin1: string | undefined;
+  #latin1Start = 0;
+
+  reset(bytes: Buffer, start: number, end: number): this {
+    this.#bytes = bytes;
+    this.#at = start;
+    this.#end = end;
+    this.#latin1 = undefined;
+    return this;
+  }
+
+  get remaining(): number {
+    return this.#end - this.#at;
+  }
+
+  byte(): number {
+    return this.#bytes[this.skip(1)] as number;
+  }
+
+  uint16(): number {
+    return (this.byte() << 8) | this.byte();
+  }
+
+  int32(): number {
+    const at = this.skip(4);
+    const bytes = this.#bytes;
+    return (
+      ((bytes[at] as number) << 24) |
+      ((bytes[at + 1] as number) << 16) |
+      ((bytes[at + 2] as number) << 8) |
+      (bytes[at + 3] as number)
+    );
+  }
+
+  uint32(): number {
+    return this.int32() >>> 0;
+  }
+
+  uint64(): Int64 {
+    const high = this.uint32();
+    const low = this.uint32();
+    return high < 2 ** 21 ? high * 2 ** 32 + low : toInt64((BigInt(high) << 32n) | BigInt(low));
+  }
+
+  /** Text that ends in a zero byte. */
+  name(): string {
+    const end = this.#bytes.indexOf(0, this.#at);
+    if (end < 0 || end >= this.#end) throw malformed('a name has no end');
+    return this.#bytes.toString('utf8', this.skip(end + 1 - this.#at), end);
+  }
+
+  copy(length: number): Buffer {
+    const start = this.skip(length);
+    return Buffer.from(this.#bytes.subarray(start, start + length));
+  }
+
+  text(length: number): string | typeof NOT_TEXT {
+    const start = this.skip(length);
+    const end = start + length;
+    const bytes = this.#bytes;
+    if (this.#end - start <= SMALL_MESSAGE) {
+      let bits = 0;
+      for (let at = start; at < end; at++) bits |= bytes[at] as number;
+      if (bits < 0x80) return this.#ascii(start, end);
+    }
+    const text = bytes.toString('utf8', start, end);
+    return text.includes('\uFFFD') && !isUtf8(bytes.subarray(start, end)) ? NOT_TEXT : text;
+  }
+
+  /** Returns where the skipped bytes start. */
+  skip(length: number): number {
+    const start = this.#at;
+    if (length < 0 || start + length > this.#end) throw malformed('it is shorter than its fields');
+    this.#at = start + length;
+    return start;
+  }
+
+  /** One call into the runtime per row, rather than one per column. */
+  #ascii(start: number, end: number): string {
+    if (this.#latin1 === undefined) {
+      this.#latin1 = this.#bytes.toString('latin1', start, this.#end);
+      this.#latin1Start = start;
+    }
+    return this.#latin1.slice(start - this.#latin1Start, end - this.#latin1Start);
+  }
+}

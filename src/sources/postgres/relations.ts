@@ -1,0 +1,182 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { tableName } from '../../model/table.ts';
+import { type CatalogColumn, listColumns, listTables } from './catalog.ts';
+import { parseXidSnapshot, xidPrecedes } from './lsn.ts';
+import { type Cell, malformed, UNCHANGED } from './protocol/cursor.ts';
+import type { Relation } from './protocol/pgoutput.ts';
+import type { Run } from './run.ts';
+import type { Session } from './session.ts';
+import { type Shape, TableDecoder } from './table-decoder.ts';
+import { Tables } from './tables.ts';
+
+const VISIBILITY_TRIES = 40;
+
+/** The shape of each table at the stream's place in the log. The log decides; today's catalog only fills in. */
+export class Relations {
+  readonly #run: Run;
+  /** Null for a table that is not captured. */
+  readonly #decoders = new Map<number, TableDecoder | null>();
+  /** Labels that the log has but the catalog does not, because they were renamed since. */
+  readonly #pastLabels = new Set<string>();
+  readonly #underParent = new Set<number>();
+  #visibleXid: number | undefined;
+
+  constructor(run: Run) {
+    this.#run = run;
+  }
+
+  has(oid: number): boolean {
+    return this.#decoders.has(oid);
+  }
+
+  get(oid: number): TableDecoder | null {
+    const decoder = this.#decoders.get(oid);
+    if (decoder === undefined) throw malformed(`a change names the table ${oid}, which was never described`);
+    return decoder;
+  }
+
+  /** As `get`, but a partition that goes by its parent's name cannot speak for it: the other partitions keep their rows. */
+  truncated(oid: number): TableDecoder | null {
+    const { capture } = this.#run;
+    const decoder = this.get(oid);
+    if (!decoder || !this.#underParent.has(oid)) return decoder;
+    if (!capture.settings.events.skipped.has('t')) {
+      capture.log.warn(
+        `A partition of ${decoder.table.name} was truncated, which no event can express. To capture truncates of the ` +
+          'whole table, use a publication with publish_via_partition_root.',
+      );
+    }
+    return null;
+  }
+
+  async learn(relation: Relation, xid: number | undefined): Promise<void> {
+    const { capture, types } = this.#run;
+    const isIncluded = capture.filters.includesTable(relation);
+    const previous = this.#decoders.get(relation.oid)?.shape;
+    if (!isIncluded && !capture.filters.namesTables) return void this.#decoders.set(relation.oid, null);
+
+    const session = await this.#catalogAfter(xid);
+    const id = isIncluded ? relation : await this.#parentOf(session, relation.oid, previous);
+    if (!id) return void this.#decoders.set(relation.oid, null);
+
+    if (isIncluded) this.#underParent.delete(relation.oid);
+    else this.#underParent.add(relation.oid);
+
+    const current = await listColumns(session, relation.oid);
+    const known = current.length > 0 ? current : (previous?.columns ?? []);
+    await types.registry.load(
+      session,
+      relation.columns.map(({ typeOid }) => typeOid),
+    );
+    const columns = mergeColumns(relation, known);
+    if (known.length === 0 && relation.identity === 'f') {
+      capture.warnOnce(
+        `${tableName(id)} was dropped before its changes were read. They have no key unless message.key.columns gives one.`,
+      );
+    }
+    for (const { name, isGenerated } of known) {
+      if (isGenerated && !columns.some((column) => column.name === name) && capture.filters.includesColumn(id, name)) {
+        capture.warnOnce(
+          `${tableName(id)}.${name} is a generated column, which Postgres does not stream. Only snapshots have it.`,
+        );
+      }
+    }
+    this.#build(relation.oid, { id: { schema: id.schema, name: id.name }, columns, inSnapshot: false });
+  }
+
+  /** Returns a promise if the row shows that the table's schema must be made anew first. */
+  fit(oid: number, decoder: TableDecoder, cells: readonly Cell[], xid: number): Promise<void> | undefined {
+    if (cells.length !== decoder.shape.columns.length) throw malformed(`a row does not fit ${decoder.table.name}`);
+    const cell = decoder.findSurprise(cells);
+    if (cell === undefined) return undefined;
+    const text = cells[cell];
+    if (text === null) {
+      // NOT NULL was added after this row was written.
+      const columns = decoder.shape.columns.map((column, index) =>
+        index === cell ? { ...column, isRequired: false } : column,
+      );
+      return this.fit(oid, this.#build(oid, { ...decoder.shape, columns }), cells, xid);
+    }
+    const label = `${oid} ${cell} ${String(text)}`;
+    if (this.#pastLabels.has(label)) return this.fit(oid, decoder, cells.with(cell, UNCHANGED), xid);
+    return this.#reloadTypes(oid, decoder.shape, xid).then((rebuilt) => {
+      if (rebuilt.findSurprise(cells) === cell) this.#pastLabels.add(label);
+      return this.fit(oid, rebuilt, cells, xid);
+    });
+  }
+
+  async #reloadTypes(oid: number, shape: Shape, xid: number): Promise<TableDecoder> {
+    await this.#run.types.registry.load(
+      await this.#catalogAfter(xid),
+      shape.columns.map(({ typeOid }) => typeOid),
+    );
+    return this.#build(oid, shape);
+  }
+
+  #build(oid: number, shape: Shape): TableDecoder {
+    const decoder = new TableDecoder(shape, this.#run.types, this.#run.capture);
+    this.#decoders.set(oid, decoder);
+    return decoder;
+  }
+
+  async #parentOf(session: Session, oid: number, previous: Shape | undefined): Promise<Shape['id'] | undefined> {
+    const tables = new Tables(await listTables(session, oid), this.#run.capture.filters);
+    const table = tables.get(oid);
+    if (!table) return this.#underParent.has(oid) ? previous?.id : undefined;
+    const parent = tables.capturedAs(table);
+    // The table itself matches only if it has been renamed since, and the log's name is the one that counts.
+    return parent === table ? undefined : parent;
+  }
+
+  /**
+   * A commit reaches the log an instant before other sessions can see it. The wait is bounded, because under
+   * synchronous replication that instant can last until we ourselves confirm the commit.
+   */
+  async #catalogAfter(xid: number | undefined): Promise<Session> {
+    const session = await this.#run.connections.shared('catalog');
+    for (let tries = 0; xid !== undefined && xid !== this.#visibleXid && tries < VISIBILITY_TRIES; tries++) {
+      const { text } = await session.one<{ text: string }>(
+        'describing a table',
+        'SELECT txid_current_snapshot()::text AS text',
+      );
+      const { xmax, running } = parseXidSnapshot(text);
+      if (xidPrecedes(xid, xmax) && !running.includes(xid)) break;
+      await sleep(tries * 2);
+    }
+    this.#visibleXid = xid;
+    return session;
+  }
+}
+
+/** The log's columns, with what only the catalog knows: defaults, NOT NULL, and the order of the key. */
+function mergeColumns({ columns, identity }: Relation, known: readonly CatalogColumn[]): CatalogColumn[] {
+  const streamed = known.filter(
+    ({ isGenerated, name }) => !isGenerated || columns.some((column) => column.name === name),
+  );
+  const matches = columns.map(({ name, typeOid }, index) => {
+    // A column that was renamed since is found by its place.
+    const atPlace = streamed.length === columns.length ? streamed[index] : undefined;
+    const isRenamed = atPlace?.typeOid === typeOid && !columns.some((column) => column.name === atPlace.name);
+    return streamed.find((column) => column.name === name) ?? (isRenamed ? atPlace : undefined);
+  });
+  const catalogKeyIsWhole = known.some(isInKey) && known.filter(isInKey).every((column) => matches.includes(column));
+  const flaggedIsCatalogKey = columns.every(({ isIdentity }, index) => isIdentity === isInKey(matches[index]));
+  // Under the default identity the log flags the primary key of that time. Otherwise it flags the next best thing.
+  const flagsKey = identity !== 'f' && columns.some(({ isIdentity }) => isIdentity);
+  const usesFlags = flagsKey && (!catalogKeyIsWhole || (identity === 'd' && !flaggedIsCatalogKey));
+
+  return columns.map((column, index) => {
+    const match = matches[index];
+    return {
+      ...column,
+      isRequired: (flagsKey && column.isIdentity) || (match?.isRequired ?? false),
+      isGenerated: match?.isGenerated ?? false,
+      expression: match?.typeOid === column.typeOid ? match.expression : null,
+      keyPlace: usesFlags ? (column.isIdentity ? index : null) : catalogKeyIsWhole ? (match?.keyPlace ?? null) : null,
+    };
+  });
+}
+
+function isInKey(column: CatalogColumn | undefined): boolean {
+  return column !== undefined && column.keyPlace !== null;
+}

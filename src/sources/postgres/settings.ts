@@ -1,0 +1,227 @@
+import { SSL_MODES } from '../../clients/postgres/connect.ts';
+import {
+  choice,
+  flag,
+  integer,
+  meaningless,
+  milliseconds,
+  namePattern,
+  patterns,
+  refused,
+  section,
+  settingType,
+  splitList,
+  splitPatterns,
+  text,
+  type Values,
+} from '../../config/setting.ts';
+
+const SOURCE = ['debezium.source.'] as const;
+
+const statements = settingType('SQL', (value) =>
+  (value.match(/(?:;;|[^;])+/g) ?? []).map((statement) => statement.replaceAll(';;', ';').trim()).filter(Boolean),
+);
+
+const hostName = settingType('host', (value) => {
+  if (/[\s@"']|:\/\/|^[^:]*:[^:]*$/.test(value)) throw new Error('expected a host name or address alone, with no port');
+  return value.replace(/^\[(.*)\]$/, '$1');
+});
+
+export const connectionSettings = section({
+  title: 'Postgres connection',
+  prefixes: ['debezium.source.database.', 'debezium.source.driver.'],
+  settings: {
+    host: hostName('hostname', "The server's name or address. A connection pooler does not work.", {
+      required: true,
+      secretPart: /:\/\/[^:]*:(.*)@/,
+    }),
+    port: integer(1, 65_535)('port', "The server's port.", { default: 5432 }),
+    user: text('user', 'A role with the REPLICATION attribute.', { required: true }),
+    password: text('password', 'Its password.', { secret: true }),
+    database: text('dbname', 'The database to capture.', { required: true }),
+    sslMode: choice(SSL_MODES)('sslmode', 'Whether to use TLS, and how much to verify.', { default: 'prefer' }),
+    sslRootCertificate: text(
+      'sslrootcert',
+      "The certificates that the `verify-` modes trust. Without it, `~/.postgresql/root.crt` or else Node's own.",
+    ),
+    sslCertificate: text('sslcert', 'Our own certificate.'),
+    sslKey: text('sslkey', 'Its key, as PEM, PKCS #8 or PKCS #12.'),
+    sslPassword: text('sslpassword', "The key's password.", { secret: true }),
+    sslFactory: choice(
+      ['LibPQFactory', 'DefaultJavaSSLFactory', 'NonValidatingFactory'],
+      Object.fromEntries(
+        (['LibPQFactory', 'DefaultJavaSSLFactory', 'NonValidatingFactory'] as const).map((name) => [
+          `org.postgresql.ssl.${name}`,
+          name,
+        ]),
+      ),
+    )('sslfactory', 'A class in `org.postgresql.ssl`. `NonValidatingFactory` turns verification off.'),
+    keepAlive: flag('tcpKeepAlive', 'Send TCP keep-alive probes.', { default: true }),
+    applicationName: text('ApplicationName', 'Shown in `pg_stat_activity`.', { default: 'Tailrace' }),
+    serverOptions: text('options', 'Options for the server at connection time.'),
+    connectSeconds: integer(0, 2_000_000)('connectTimeout', 'Seconds that connecting may take.', { default: 10 }),
+    initialStatements: statements(
+      'initial.statements',
+      'Run on each connection but the replication one. `;` separates them, and `;;` stands for a semicolon.',
+    ),
+    queryTimeoutMs: milliseconds()(
+      'query.timeout.ms',
+      "How long a query may take, other than a snapshot's and the making of the slot. 0 sets no limit.",
+      { default: 600_000 },
+    ),
+  },
+  inert: [refused('connection.factory.class', 'Java classes cannot be loaded. Use a password or a certificate.')],
+  check({ sslCertificate, sslKey }, report) {
+    if (sslCertificate && !sslKey) report.error('sslCertificate', 'needs debezium.source.database.sslkey too.');
+  },
+});
+
+const slotName = settingType('lower-case letters, digits, `_`', (value) => {
+  if (!/^[a-z0-9_]{1,63}$/.test(value)) throw new Error('expected up to 63 lower-case letters, digits and underscores');
+  return value;
+});
+
+const streamParameters = settingType('`name=value;…`', (value) =>
+  splitList(value, ';').map((pair) => {
+    const [, name, setting] = /^([\w-]+)\s*=\s*(.*)$/.exec(pair) ?? [];
+    if (!name || setting === undefined) throw new Error('expected name=value, with ; between them');
+    return { name, value: setting };
+  }),
+);
+
+const identities = settingType('`table:identity,…`', (value) =>
+  splitPatterns(value).map((rule) => {
+    const [, table, kind, index] = /^(.+):\s*(DEFAULT|FULL|NOTHING|INDEX(?=\s))\s*(\S+)?$/i.exec(rule) ?? [];
+    if (!table || !kind) throw new Error('expected schema.table: followed by DEFAULT, FULL, NOTHING or INDEX name');
+    return { table: namePattern(table.trim()), kind: kind.toUpperCase(), index };
+  }),
+);
+
+export const replicationSettings = section({
+  title: 'Postgres replication',
+  prefixes: SOURCE,
+  settings: {
+    plugin: choice(['pgoutput', 'decoderbufs', 'wal2json'], {
+      wal2json_rds: 'wal2json',
+      wal2json_streaming: 'wal2json',
+      wal2json_rds_streaming: 'wal2json',
+    })('plugin.name', 'A new slot always uses `pgoutput`, which gives the same events.', { default: 'decoderbufs' }),
+    slot: slotName('slot.name', 'The replication slot. It is made if need be.', { default: 'debezium' }),
+    dropSlotOnStop: flag('slot.drop.on.stop', 'Drop the slot at a clean stop. Changes until the next start are lost.', {
+      default: false,
+      formerly: ['slot.drop_on_stop'],
+    }),
+    failover: flag('slot.failover', 'Let standbys keep a copy of the slot. Needs Postgres 17.', { default: false }),
+    streamParameters: streamParameters('slot.stream.params', 'Options for pgoutput. `origin` is passed on.'),
+    slotRetries: integer(0)(
+      'slot.max.retries',
+      'How often to retry while the slot is in use. Unset means without end.',
+    ),
+    slotRetryDelayMs: milliseconds()('slot.retry.delay.ms', 'An extra pause before each such retry.', { default: 0 }),
+    mismatch: choice(['no_validation', 'trust_offset', 'trust_slot', 'trust_greater_lsn'])(
+      'offset.mismatch.strategy',
+      'The last two accept a slot that is lost or ahead of the offset, with a warning. The first two refuse it.',
+      { default: 'trust_offset' },
+    ),
+    flushMode: choice(['connector', 'connector_and_driver', 'manual'], { true: 'connector', false: 'manual' })(
+      'lsn.flush.mode',
+      '`manual` never moves the slot. The other two move it after the offset is stored, when idle too.',
+      { default: 'connector', formerly: ['flush.lsn.source'] },
+    ),
+    statusIntervalMs: milliseconds(1)(
+      'status.update.interval.ms',
+      'The longest time between status messages. It is cut to 5 s, and to a third of `wal_sender_timeout`.',
+      { default: 10_000 },
+    ),
+    xminIntervalMs: milliseconds()(
+      'xmin.fetch.interval.ms',
+      'How often `source.xmin` is refreshed. 0 leaves it null.',
+      {
+        default: 0,
+      },
+    ),
+    publication: text('publication.name', 'The publication.', { default: 'dbz_publication' }),
+    publicationMode: choice(['all_tables', 'filtered', 'no_tables', 'disabled'])(
+      'publication.autocreate.mode',
+      'What a publication that is missing is made for. `filtered` also keeps its tables in line with the filters.',
+      { default: 'all_tables' },
+    ),
+    viaRoot: flag(
+      'publish.via.partition.root',
+      "A new publication sends partitions' changes under the parent's name.",
+      {
+        default: false,
+      },
+    ),
+    identities: identities('replica.identity.autoset.values', 'Replica identities to set on captured tables.'),
+    includeMessages: patterns('message.prefix.include.list', 'Send only logical messages with these prefixes.'),
+    excludeMessages: patterns('message.prefix.exclude.list', 'Leave out logical messages with these prefixes.'),
+  },
+  inert: [
+    meaningless('schema.refresh.mode', "The log describes a table's columns whenever they change."),
+    meaningless('internal.slot.seek.to.known.offset.on.start', 'The slot is always checked against the offset.'),
+  ],
+  check({ includeMessages, excludeMessages, streamParameters = [], publication = '' }, report) {
+    if (includeMessages && excludeMessages) {
+      report.error('excludeMessages', 'cannot be used together with the include list. Keep one of them.');
+    }
+    for (const { name } of streamParameters.filter((parameter) => parameter.name !== 'origin')) {
+      report.warn('streamParameters', `${name} has no effect: of pgoutput's options, only origin can be set.`);
+    }
+    if (Buffer.byteLength(publication) > 63)
+      report.error('publication', 'is longer than the 63 bytes that Postgres keeps.');
+  },
+});
+
+const placeholder = settingType('text', (value) => {
+  if (!value.startsWith('hex:')) return Buffer.from(value);
+  if (!/^hex:([0-9a-fA-F]{2})*$/.test(value)) throw new Error('expected pairs of hexadecimal digits after hex:');
+  return Buffer.from(value.slice(4), 'hex');
+});
+
+export const typeSettings = section({
+  title: 'Postgres types',
+  prefixes: SOURCE,
+  settings: {
+    decimals: choice(['precise', 'double', 'string'])('decimal.handling.mode', 'How `numeric` and `money` are sent.', {
+      default: 'precise',
+    }),
+    moneyDigits: integer(0, 100)('money.fraction.digits', 'The scale of `money`.', { default: 2 }),
+    times: choice(['adaptive', 'adaptive_time_microseconds', 'connect', 'isostring', 'microseconds', 'nanoseconds'])(
+      'time.precision.mode',
+      'How `date`, `time` and `timestamp` are sent.',
+      { default: 'adaptive' },
+    ),
+    intervals: choice(['numeric', 'string'])('interval.handling.mode', 'Microseconds, or an ISO 8601 duration.', {
+      default: 'numeric',
+    }),
+    binary: choice(['bytes', 'base64', 'base64-url-safe', 'hex'])('binary.handling.mode', 'How `bytea` is sent.', {
+      default: 'bytes',
+    }),
+    hstore: choice(['json', 'map'])('hstore.handling.mode', 'How `hstore` is sent.', { default: 'json' }),
+    includeUnknown: flag('include.unknown.datatypes', 'Send types with no mapping as the bytes of their text.', {
+      default: false,
+    }),
+    placeholder: placeholder(
+      'unavailable.value.placeholder',
+      'Stands for a large value that an update left alone. `hex:` starts bytes.',
+      { default: '__debezium_unavailable_value', formerly: ['toasted.value.placeholder'] },
+    ),
+  },
+});
+
+export const watchSettings = section({
+  title: 'Postgres connection',
+  prefixes: ['tailrace.source.'],
+  settings: {
+    silenceMs: milliseconds(100)(
+      'silence.timeout.ms',
+      'Reconnect when the server has been silent for this long, unless a second connection finds it at work.',
+      { default: 30_000 },
+    ),
+  },
+});
+
+export type ConnectionSettings = Values<typeof connectionSettings> & Values<typeof watchSettings>;
+export type ReplicationSettings = Values<typeof replicationSettings>;
+export type TypeSettings = Values<typeof typeSettings>;

@@ -1,0 +1,93 @@
+import { identifier, literal } from '../../clients/postgres/sql.ts';
+import { FatalError } from '../../model/errors.ts';
+import type { Int64 } from '../../model/value.ts';
+import { parseLsn } from './lsn.ts';
+import type { Session } from './session.ts';
+
+export interface Slot {
+  readonly confirmedLsn: Int64;
+  /** The server has thrown away log or catalog rows that the slot needs. */
+  readonly isInvalid: boolean;
+  readonly activePid: number | null;
+  readonly isFailover: boolean;
+}
+
+/** Read as JSON, because the view's columns differ from version to version. */
+interface SlotRow {
+  readonly plugin: string | null;
+  readonly database: string | null;
+  readonly active_pid: number | null;
+  readonly restart_lsn: string | null;
+  readonly confirmed_flush_lsn: string | null;
+  readonly wal_status?: string | null;
+  readonly conflicting?: boolean | null;
+  readonly invalidation_reason?: string | null;
+  readonly failover?: boolean;
+}
+
+export async function findSlot(session: Session, name: string): Promise<Slot | undefined> {
+  const [found] = await session.query<{ slot: SlotRow; database: string }>(
+    'looking for the slot',
+    `SELECT to_jsonb(s) AS slot, current_database() AS database
+     FROM pg_catalog.pg_replication_slots s WHERE slot_name = ${literal(name)}`,
+  );
+  if (!found) return undefined;
+  const { slot, database } = found;
+  if (slot.database !== database) {
+    throw new FatalError(
+      'PG_SLOT_UNUSABLE',
+      `The slot ${name} ${slot.database ? `belongs to the database ${slot.database}` : 'is a physical one'}.`,
+      'Choose another name with debezium.source.slot.name. Names are shared by all databases of a server.',
+    );
+  }
+  if (slot.plugin !== 'pgoutput') throw otherPlugin(name, slot.plugin);
+  return {
+    confirmedLsn: parseLsn(slot.confirmed_flush_lsn ?? '0/0'),
+    isInvalid: slot.wal_status === 'lost' || Boolean(slot.conflicting || slot.invalidation_reason) || !slot.restart_lsn,
+    activePid: slot.active_pid,
+    isFailover: slot.failover === true,
+  };
+}
+
+function otherPlugin(name: string, plugin: string | null): FatalError {
+  const steps = [
+    'Move over to a pgoutput slot:',
+    '1. CREATE PUBLICATION dbz_publication FOR TABLE <the captured tables>;',
+    `2. SELECT pg_create_logical_replication_slot('${name}_pgoutput', 'pgoutput');`,
+    '3. Run Debezium on the old slot until it has delivered a change made after step 2, then stop it.',
+    `4. Set debezium.source.slot.name=${name}_pgoutput and debezium.source.plugin.name=pgoutput, and start Tailrace.`,
+    `5. SELECT pg_drop_replication_slot('${name}');`,
+  ];
+  return new FatalError(
+    'PG_SLOT_UNUSABLE',
+    `The slot ${name} uses the plug-in ${plugin}, not pgoutput.`,
+    steps.join('\n'),
+  );
+}
+
+export interface NewSlot {
+  readonly lsn: Int64;
+  /** Shows the database exactly as it is at `lsn`, until the session that made the slot runs another command. */
+  readonly exportedSnapshot: string | null;
+}
+
+export async function createSlot(replication: Session, name: string, failover: boolean): Promise<NewSlot> {
+  const options = failover ? "(SNAPSHOT 'export', FAILOVER true)" : 'EXPORT_SNAPSHOT';
+  const row = await replication.one<{ consistent_point: string; snapshot_name: string | null }>(
+    'making the slot, which waits for open transactions to end (on a standby, run pg_log_standby_snapshot() on the primary)',
+    `CREATE_REPLICATION_SLOT ${identifier(name)} LOGICAL pgoutput ${options}`,
+    0,
+  );
+  return { lsn: parseLsn(row.consistent_point), exportedSnapshot: row.snapshot_name };
+}
+
+export async function enableFailover(replication: Session, name: string): Promise<void> {
+  await replication.query(
+    'making the slot a failover slot',
+    `ALTER_REPLICATION_SLOT ${identifier(name)} (FAILOVER true)`,
+  );
+}
+
+export async function dropSlot(replication: Session, name: string): Promise<void> {
+  await replication.query('dropping the slot', `DROP_REPLICATION_SLOT ${identifier(name)} WAIT`);
+}

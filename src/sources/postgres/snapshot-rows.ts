@@ -1,0 +1,63 @@
+import type { Row } from '../../capture/captured-table.ts';
+import { explain } from '../../clients/postgres/errors.ts';
+import type { Cell } from './protocol/cursor.ts';
+import * as messages from './protocol/messages.ts';
+import type { Run } from './run.ts';
+import type { Session } from './session.ts';
+import type { TableDecoder } from './table-decoder.ts';
+
+interface RowQuery {
+  readonly sql: string;
+  readonly decoder: TableDecoder;
+  readonly onRow: (row: Row) => void;
+  /** Called after each stretch of rows. */
+  readonly onRows: () => void;
+}
+
+/** Runs one query and hands over its rows as fast as the output takes them. A full output pauses the socket. */
+export async function readRows(run: Run, session: Session, { sql, decoder, onRow, onRows }: RowQuery): Promise<void> {
+  const { output, signal, capture } = run;
+  const doing = `reading ${decoder.table.name}`;
+  const wire = session.wire();
+  const { frames } = wire;
+  let arrange = (cells: Cell[]): readonly (Cell | undefined)[] => cells;
+
+  wire.write(messages.singleStatement(sql));
+  for (;;) {
+    signal.throwIfAborted();
+    while (!output.isFull && frames.next()) {
+      if (frames.type === messages.DATA_ROW) {
+        const cells = arrange(messages.readDataRow(frames.body));
+        try {
+          onRow(decoder.row(cells));
+        } catch (error) {
+          capture.failures.failedEvent(`${decoder.describeKey(cells)} in the snapshot`, error);
+        }
+      } else if (frames.type === messages.ROW_DESCRIPTION) {
+        arrange = arrangement(messages.readColumnNames(frames.body), decoder, run);
+      } else if (frames.type === messages.ERROR) {
+        throw explain(messages.readError(frames.body), doing);
+      } else if (frames.type === messages.READY) {
+        return wire.release();
+      }
+    }
+    onRows();
+    if (output.isFull) await output.flush();
+    else await Promise.all([output.flush(), session.awaitServer(doing, wire.more())]);
+  }
+}
+
+/** Matches the result's columns to the table's by name, since a query of the user's may select any, in any order. */
+function arrangement(names: readonly string[], decoder: TableDecoder, { capture }: Run) {
+  const { columns } = decoder.shape;
+  const places = columns.map(({ name }) => names.indexOf(name));
+  const lacking = decoder.usedCells.filter((cell) => places[cell] === -1).map((cell) => columns[cell]?.name);
+  decoder.requireKey(places.map((place) => place >= 0));
+  if (lacking.length > 0) {
+    capture.warnOnce(
+      `The snapshot query for ${decoder.table.name} lacks ${lacking.join(', ')}, which are sent as null or zero.`,
+    );
+  }
+  if (places.every((place, index) => place === index)) return (cells: Cell[]) => cells;
+  return (cells: Cell[]) => places.map((place) => (place < 0 ? undefined : cells[place]));
+}

@@ -1,0 +1,168 @@
+import { overrideFor } from '../../capture/snapshot-settings.ts';
+import { SnapshotWriter } from '../../capture/snapshot-writer.ts';
+import { sqlStateOf } from '../../clients/postgres/errors.ts';
+import { identifier, literal, qualified } from '../../clients/postgres/sql.ts';
+import { FatalError } from '../../model/errors.ts';
+import { tableName } from '../../model/table.ts';
+import type { Int64 } from '../../model/value.ts';
+import { type CatalogTable, listColumns, listTables } from './catalog.ts';
+import { parseXidSnapshot } from './lsn.ts';
+import type { Overlap } from './replay.ts';
+import type { Run } from './run.ts';
+import type { Session } from './session.ts';
+import { readRows } from './snapshot-rows.ts';
+import { Occasion } from './source-block.ts';
+import { TableDecoder } from './table-decoder.ts';
+import { Tables } from './tables.ts';
+
+const BEGIN = 'BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY';
+const NO_SUCH_TABLE = ['42P01', '3F000'];
+
+/** The captured tables that a snapshot reads, in order, under the names that the stream will use. */
+export function tablesToRead({ capture }: Run, tables: Tables, published: ReadonlySet<number>): CatalogTable[] {
+  const senders = tables.senders(({ oid }) => published.has(oid)).filter((table) => tables.capturedAs(table));
+  const named = (table: CatalogTable) => tables.capturedAs(table) ?? table;
+  // A query of the user's for a partitioned table reads all its partitions at once.
+  const units = senders.map((table) => (overrideFor(capture.settings.snapshot, named(table)) ? named(table) : table));
+  return capture.filters.inSnapshotOrder([...new Set(units)], named, capture.settings.snapshot.tables);
+}
+
+export function refuseHiddenRows(tables: readonly CatalogTable[], user: string): void {
+  const hiding = tables.filter(({ hidesRows }) => hidesRows);
+  if (hiding.length === 0) return;
+  throw new FatalError(
+    'PG_ROW_SECURITY',
+    `Row security would hide rows of ${hiding.map(tableName).join(', ')} from the snapshot.`,
+    `Run: ALTER ROLE ${identifier(user)} BYPASSRLS; or exclude the table.`,
+  );
+}
+
+/** Reads every captured table in one transaction, and copes with migrations that run meanwhile. */
+export class Snapshot {
+  readonly #run: Run;
+  readonly #session: Session;
+  readonly #writer: SnapshotWriter;
+  readonly #readWhole = new Set<number>();
+  #xids = { xmin: 0, xmax: 0 };
+
+  constructor(run: Run, session: Session) {
+    this.#run = run;
+    this.#session = session;
+    this.#writer = new SnapshotWriter(run.capture.emitter);
+    run.capture.emitter.muted = false;
+  }
+
+  /** Without an exported snapshot it sees the present, which is ahead of the slot. */
+  async begin(exported: string | null): Promise<void> {
+    const adopt = exported ? `SET TRANSACTION SNAPSHOT ${literal(exported)};` : '';
+    const { xids } = await this.#session.one<{ xids: string }>(
+      'starting the snapshot',
+      `${BEGIN}; ${adopt} SELECT txid_current_snapshot()::text AS xids`,
+    );
+    this.#xids = parseXidSnapshot(xids);
+  }
+
+  async read(published: ReadonlySet<number>, lsn: Int64): Promise<Overlap> {
+    const { capture, progress } = this.#run;
+    const { locking, lockTimeoutMs } = capture.settings.snapshot;
+    const tables = new Tables(await listTables(this.#session), capture.filters);
+    const units = tablesToRead(this.#run, tables, published);
+    const occasion = new Occasion(this.#xids.xmax, Date.now() * 1000, undefined);
+    const leaves = units.flatMap((unit) => tables.leavesOf(unit));
+    const expectedRows = leaves.reduce((sum, { estimatedRows }) => sum + estimatedRows, 0);
+    capture.log.info(`Snapshot of ${units.length} tables started.`);
+    if (locking === 'shared' && units.length > 0) {
+      const locks = `LOCK ${units.map(target).join(', ')} IN ACCESS SHARE MODE`;
+      await this.#session.query(
+        'locking the tables',
+        `SET LOCAL lock_timeout = ${lockTimeoutMs}; ${locks}; SET LOCAL lock_timeout = 0`,
+        0,
+      );
+    }
+    try {
+      for (const unit of units) {
+        const table = await this.#lock(unit);
+        if (!table) continue;
+        const id = tables.capturedAs(unit) ?? unit;
+        const onRows = () => progress.update(tableName(id), this.#writer.rows, expectedRows);
+        await this.#readTable(table, id, { occasion, lsn, onRows });
+        // Frees the lock, so that a migration waits for one table's read at most.
+        await this.#session.query('unlocking a table', 'ROLLBACK TO unlocked; RELEASE unlocked');
+      }
+      this.#writer.end();
+    } finally {
+      progress.end();
+    }
+    capture.log.info(`Snapshot read ${this.#writer.rows} rows.`);
+    return { xmin: this.#xids.xmin, oids: this.#readWhole };
+  }
+
+  /**
+   * A table that was rewritten or truncated since the snapshot began would look empty in it, and an altered one would
+   * not match its description. The rest is then read as of now. The stream still starts at the slot, so nothing is
+   * missed. Returns the table as it is called now, or undefined if it was dropped.
+   */
+  async #lock(listed: CatalogTable): Promise<CatalogTable | undefined> {
+    const catalog = await this.#run.connections.shared('catalog');
+    const doing = `waiting for a lock on ${tableName(listed)}`;
+    for (let table: CatalogTable | undefined = listed, begin = ''; table; begin = `ROLLBACK; ${BEGIN};`) {
+      try {
+        await this.#session.query(doing, `${begin} SAVEPOINT unlocked; LOCK ${target(table)} IN ACCESS SHARE MODE`, 0);
+        const [then, now] = await Promise.all([fingerprint(this.#session, table), fingerprint(catalog, table)]);
+        if (now && then === now) return table;
+      } catch (error) {
+        if (!NO_SUCH_TABLE.includes(sqlStateOf(error) ?? '')) throw error;
+      }
+      this.#run.capture.log.warn(
+        `${tableName(listed)} was altered or dropped during the snapshot, which goes on as of now.`,
+      );
+      table = (await listTables(catalog, listed.oid)).find(({ oid }) => oid === listed.oid);
+    }
+    await this.#session.query(doing, `ROLLBACK; ${BEGIN}`);
+    return undefined;
+  }
+
+  async #readTable(
+    table: CatalogTable,
+    id: CatalogTable,
+    { occasion, lsn, onRows }: { occasion: Occasion; lsn: Int64; onRows: () => void },
+  ): Promise<void> {
+    const { capture, types, blocks } = this.#run;
+    const columns = await listColumns(this.#session, table.oid);
+    await types.registry.load(
+      this.#session,
+      columns.map(({ typeOid }) => typeOid),
+    );
+    // A table that was renamed meanwhile goes by its new name, as its later changes do.
+    const name = id.oid === table.oid ? table : id;
+    const decoder = new TableDecoder({ id: name, columns, inSnapshot: true }, types, capture);
+    const override = overrideFor(capture.settings.snapshot, id);
+    const selected = decoder.usedCells.map((cell) => identifier(columns[cell]?.name ?? ''));
+    this.#writer.startTable(decoder.table, (marker) => ({ source: blocks.make(name, occasion, lsn, marker) }));
+    const sql = override ?? `SELECT ${selected.join(', ')} FROM ${target(table)}`;
+    await readRows(this.#run, this.#session, { sql, decoder, onRow: (row) => this.#writer.add(row), onRows });
+    if (!override) this.#readWhole.add(table.oid);
+  }
+}
+
+/** `ONLY` leaves out tables that inherit: they are read under their own names. */
+function target(table: CatalogTable): string {
+  return `${table.isPartitioned ? '' : 'ONLY '}${qualified(table)}`;
+}
+
+/** The storage and columns of a table and its partitions, as a session's snapshot sees them. Null if it has another name. */
+async function fingerprint(session: Session, { oid, schema, name }: CatalogTable): Promise<string | null> {
+  const { text } = await session.one<{ text: string | null }>(
+    'describing a table',
+    `WITH RECURSIVE tree (oid) AS (
+       SELECT c.oid FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+       WHERE c.oid = ${oid} AND c.relname = ${literal(name)} AND n.nspname = ${literal(schema)}
+       UNION ALL
+       SELECT c.oid FROM tree JOIN pg_catalog.pg_inherits i ON i.inhparent = tree.oid
+       JOIN pg_catalog.pg_class c ON c.oid = i.inhrelid AND c.relispartition
+     )
+     SELECT string_agg(concat_ws(' ', c.oid, c.relfilenode, a.attnum, a.attname, a.atttypid), ',' ORDER BY c.oid, a.attnum) AS text
+     FROM tree JOIN pg_catalog.pg_class c USING (oid) JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid`,
+  );
+  return text;
+}

@@ -1,0 +1,86 @@
+import type { SnapshotMarker } from '../../capture/snapshot-writer.ts';
+import { optional, required, struct } from '../../model/schema.ts';
+import type { TableId } from '../../model/table.ts';
+import { type Int64, Struct } from '../../model/value.ts';
+import { VERSION } from '../../model/version.ts';
+
+export const CONNECTOR = 'postgresql';
+
+export const SOURCE_SCHEMA = struct(
+  {
+    version: required('string'),
+    connector: required('string'),
+    name: required('string'),
+    ts_ms: required('int64'),
+    snapshot: optional('string', {
+      name: 'io.debezium.data.Enum',
+      version: 1,
+      parameters: { allowed: 'true,first,first_in_data_collection,last_in_data_collection,last,false,incremental' },
+      defaultValue: 'false',
+    }),
+    db: required('string'),
+    sequence: optional('string'),
+    ts_us: optional('int64'),
+    ts_ns: optional('int64'),
+    schema: required('string'),
+    table: required('string'),
+    txId: optional('int64'),
+    lsn: optional('int64'),
+    xmin: optional('int64'),
+    origin: optional('string'),
+    origin_lsn: optional('int64'),
+  },
+  { name: 'io.debezium.connector.postgresql.Source', version: 1 },
+);
+
+/** What the events of one transaction, or of one snapshot, have in common. */
+export class Occasion {
+  readonly xid: number | null;
+  readonly timeMs: number;
+  readonly timeMicros: number;
+  readonly timeNanos: bigint;
+  readonly sequenceStart: string;
+  origin: { readonly name: string; readonly originLsn: Int64 } | undefined;
+
+  constructor(xid: number | null, timeMicros: number, previousCommit: Int64 | undefined) {
+    this.xid = xid;
+    this.timeMs = Math.floor(timeMicros / 1000);
+    this.timeMicros = timeMicros;
+    this.timeNanos = BigInt(timeMicros) * 1000n;
+    this.sequenceStart = previousCommit === undefined ? '[null,"' : `["${previousCommit}","`;
+  }
+}
+
+/** Makes the envelope's `source` block. */
+export class SourceBlocks {
+  /** The slot's `catalog_xmin`, if it is being fetched. */
+  xmin: number | null = null;
+  readonly #prefix: string;
+  readonly #database: string;
+
+  constructor(prefix: string, database: string) {
+    this.#prefix = prefix;
+    this.#database = database;
+  }
+
+  make(table: TableId, occasion: Occasion, lsn: Int64, marker: SnapshotMarker | null = null): Struct {
+    return new Struct(SOURCE_SCHEMA, [
+      VERSION,
+      CONNECTOR,
+      this.#prefix,
+      occasion.timeMs,
+      marker,
+      this.#database,
+      `${occasion.sequenceStart}${lsn}"]`,
+      occasion.timeMicros,
+      occasion.timeNanos,
+      table.schema,
+      table.name,
+      occasion.xid,
+      lsn,
+      this.xmin,
+      occasion.origin?.name ?? null,
+      occasion.origin?.originLsn ?? null,
+    ]);
+  }
+}

@@ -1,0 +1,238 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Capture, type CaptureSettings } from '../../capture/capture.ts';
+import { type SnapshotPolicy, snapshotPolicy } from '../../capture/snapshot-settings.ts';
+import { FatalError, PassingError } from '../../model/errors.ts';
+import type { Offset } from '../../model/position.ts';
+import type { Int64 } from '../../model/value.ts';
+import type { Source, SourceContext } from '../source.ts';
+import { Chores } from './chores.ts';
+import { Connections } from './connections.ts';
+import { identifyServer, proveContinuity, type Server } from './continuity.ts';
+import { type ResumePoint, readOffset, StreamPosition } from './position.ts';
+import { checkServer, loadTables, preparePublication } from './prepare.ts';
+import type { Overlap } from './replay.ts';
+import type { Run } from './run.ts';
+import type { Session } from './session.ts';
+import type { ConnectionSettings, ReplicationSettings, TypeSettings } from './settings.ts';
+import { createSlot, dropSlot, enableFailover, findSlot, type NewSlot, type Slot } from './slot.ts';
+import { refuseHiddenRows, Snapshot, tablesToRead } from './snapshot.ts';
+import { CONNECTOR, SOURCE_SCHEMA, SourceBlocks } from './source-block.ts';
+import { Stream } from './stream.ts';
+import { TypeMapper } from './types/mapper.ts';
+import { TypeRegistry } from './types/registry.ts';
+
+interface Settings {
+  readonly connection: ConnectionSettings;
+  readonly replication: ReplicationSettings;
+  readonly types: TypeSettings;
+  readonly capture: CaptureSettings;
+}
+
+/** A connected server, and its slot if it has one. */
+interface Link {
+  readonly run: Run;
+  readonly replication: Session;
+  readonly server: Server;
+  readonly slot: Slot | undefined;
+}
+
+/** Decides at each connect whether to go on from the offset, to begin with a snapshot, or to refuse. */
+export class PostgresSource implements Source {
+  readonly partition: Readonly<Record<string, string>>;
+  readonly #settings: Settings;
+  readonly #context: SourceContext;
+  readonly #capture: Capture;
+  readonly #policy: SnapshotPolicy;
+  #connections: Connections | undefined;
+  #stream: Stream | undefined;
+  #hasBegun = false;
+  #overlap: Overlap | undefined;
+  #stored: Offset | undefined;
+  #slotRetries = 0;
+
+  constructor(settings: Settings, context: SourceContext) {
+    this.#settings = settings;
+    this.#context = context;
+    this.#capture = new Capture(settings.capture, { name: CONNECTOR, sourceSchema: SOURCE_SCHEMA }, context);
+    this.#policy = snapshotPolicy(settings.capture.snapshot);
+    this.partition = { server: this.#capture.naming.prefix };
+    context.signal.addEventListener('abort', () => this.#connections?.interrupt());
+  }
+
+  async run(offset: Offset | undefined): Promise<void> {
+    const policy = this.#policy;
+    const resume = offset && readOffset(offset);
+    const wantsSnapshot = resume ? policy.atEveryStart && !this.#hasBegun : policy.atFirstStart;
+    if (!policy.streams && !wantsSnapshot)
+      return this.#capture.log.info('There is no snapshot to take and nothing to stream.');
+
+    const link = await this.#connect();
+    const point = resume && policy.streams ? this.#continuation(resume, link) : undefined;
+    if (point && !wantsSnapshot) return this.#follow(link, point);
+
+    const isAfterGap = resume !== undefined && point === undefined;
+    const takesSnapshot = isAfterGap
+      ? policy.afterGap || (this.#settings.replication.dropSlotOnStop && policy.atFirstStart)
+      : wantsSnapshot;
+    const position = await this.#begin(link, point, takesSnapshot);
+    this.disconnect();
+    // A snapshot can take hours, so the server and the slot are checked again before streaming.
+    if (policy.streams && !this.#context.signal.aborted) await this.run(position.toOffset());
+  }
+
+  confirm(offset: Offset): void {
+    this.#stored = offset;
+    this.#stream?.confirm(offset.lsn as Int64);
+  }
+
+  async finish(): Promise<void> {
+    await this.#stream?.end();
+    this.disconnect();
+    this.#capture.failures.summarize();
+    const { dropSlotOnStop, slot } = this.#settings.replication;
+    if (!dropSlotOnStop) return;
+    this.#connections = new Connections(this.#settings.connection, this.#context.status);
+    const replication = await this.#connections.open('replication');
+    if (await findSlot(replication, slot)) await dropSlot(replication, slot);
+    this.#capture.log.info(`Dropped the slot ${slot}.`);
+  }
+
+  disconnect(): void {
+    this.#stream?.close();
+    this.#stream = undefined;
+    this.#connections?.close();
+  }
+
+  async #connect(): Promise<Link> {
+    const { connection, replication: settings, types } = this.#settings;
+    const capture = this.#capture;
+    const connections = new Connections(connection, this.#context.status);
+    this.#connections = connections;
+    const [replication, catalog] = await Promise.all([connections.open('replication'), connections.shared('catalog')]);
+    const server = await identifyServer(replication);
+    checkServer(replication.facts, server.isStandby, this.#policy.streams);
+    const slot = this.#policy.streams ? await findSlot(catalog, settings.slot) : undefined;
+    if (slot?.activePid) await this.#slotIsBusy(slot.activePid);
+    this.#slotRetries = 0;
+
+    const { moneyDigits } = catalog.facts;
+    if (moneyDigits > types.moneyDigits && types.decimals !== 'double') {
+      capture.warnOnce(
+        `Money has ${moneyDigits} decimals here and is rounded. Set debezium.source.money.fraction.digits=${moneyDigits}.`,
+      );
+    }
+    const mapper = new TypeMapper(new TypeRegistry(), types, moneyDigits);
+    const blocks = new SourceBlocks(capture.naming.prefix, connection.database);
+    return {
+      run: { ...this.#context, capture, settings, connections, types: mapper, blocks },
+      replication,
+      server,
+      slot,
+    };
+  }
+
+  async #slotIsBusy(pid: number): Promise<never> {
+    const { slot, slotRetries, slotRetryDelayMs } = this.#settings.replication;
+    const cause = `The slot ${slot} is in use by the server process ${pid}.`;
+    if (this.#slotRetries++ === slotRetries) {
+      throw new FatalError(
+        'RETRIES_EXHAUSTED',
+        cause,
+        'Stop its other reader, or choose another debezium.source.slot.name.',
+      );
+    }
+    await sleep(slotRetryDelayMs, undefined, { signal: this.#context.signal });
+    throw new PassingError(cause);
+  }
+
+  /** Undefined after a gap that the configuration accepts. */
+  #continuation(resume: ResumePoint, { server, slot }: Link): ResumePoint | undefined {
+    const { slot: name, mismatch, dropSlotOnStop } = this.#settings.replication;
+    const result = proveContinuity(resume, server, name, slot);
+    if (!(result instanceof FatalError)) return result;
+    const trustsSlot = mismatch === 'trust_slot' || mismatch === 'trust_greater_lsn';
+    if (!this.#policy.afterGap && !trustsSlot && !(dropSlotOnStop && !slot && !this.#hasBegun)) throw result;
+    this.#capture.log.warn(`${result.message} The configuration allows going on.`);
+    return undefined;
+  }
+
+  /** Establishes a place to stream from, with a snapshot if one is wanted, and stores it. */
+  async #begin(link: Link, point: ResumePoint | undefined, takesSnapshot: boolean): Promise<StreamPosition> {
+    const { run, server, replication } = link;
+    const { delayMs, streamingDelayMs } = this.#settings.capture.snapshot;
+    const { output, signal, status } = this.#context;
+    const tables = await loadTables(run);
+    if (takesSnapshot) refuseHiddenRows(tablesToRead(run, tables, new Set()), this.#settings.connection.user);
+    if (takesSnapshot && delayMs > 0) {
+      status.working();
+      await sleep(delayMs, undefined, { signal });
+    }
+    const published = this.#policy.streams ? await preparePublication(run, tables, point !== undefined) : undefined;
+    const start = point ? { lsn: point.lsn, exportedSnapshot: null } : await this.#startOfSlot(link, published?.isNew);
+    status.working();
+
+    if (takesSnapshot) {
+      const snapshot = new Snapshot(run, await run.connections.open('sql'));
+      await snapshot.begin(start.exportedSnapshot);
+      replication.close();
+      const overlap = await snapshot.read(published?.oids ?? new Set(), start.lsn);
+      this.#overlap = start.exportedSnapshot ? undefined : overlap;
+    }
+    const position = new StreamPosition(server, start.lsn);
+    this.#hasBegun = true;
+    this.#capture.heartbeat();
+    output.mark(position);
+    this.disconnect();
+    await output.checkpoint();
+    if (takesSnapshot) this.#capture.log.info('Snapshot completed.');
+    if (takesSnapshot && this.#policy.streams && streamingDelayMs > 0)
+      await sleep(streamingDelayMs, undefined, { signal });
+    return position;
+  }
+
+  async #startOfSlot({ replication, server, slot }: Link, publicationIsNew = false): Promise<NewSlot> {
+    const { slot: name, plugin } = this.#settings.replication;
+    const { log } = this.#capture;
+    if (!this.#policy.streams) return { lsn: server.endLsn, exportedSnapshot: null };
+    if (slot && !slot.isInvalid && !publicationIsNew) return { lsn: slot.confirmedLsn, exportedSnapshot: null };
+    if (slot) {
+      if (!slot.isInvalid)
+        log.warn(
+          `The slot ${name} is older than the publication and cannot be decoded. It is made anew, without the changes that it held.`,
+        );
+      await dropSlot(replication, name);
+    }
+    if (plugin !== 'pgoutput')
+      log.warn(`plugin.name is ${plugin}, but the new slot uses pgoutput, which gives the same events.`);
+    const created = await createSlot(replication, name, this.#wantsFailover(replication, server));
+    log.info(`Made the slot ${name}.`);
+    return created;
+  }
+
+  #wantsFailover(replication: Session, server: Server): boolean {
+    if (!this.#settings.replication.failover) return false;
+    if (replication.facts.version >= 170_000 && !server.isStandby) return true;
+    this.#capture.warnOnce('slot.failover has no effect: it needs a primary that runs Postgres 17 or later.');
+    return false;
+  }
+
+  async #follow({ run, replication, server, slot }: Link, point: ResumePoint): Promise<void> {
+    const { publications } = await preparePublication(run, await loadTables(run), true);
+    if (!slot?.isFailover && this.#wantsFailover(replication, server))
+      await enableFailover(replication, run.settings.slot);
+    this.#hasBegun = true;
+    const chores = new Chores(run);
+    const start = { point, history: server, overlap: this.#overlap, onNewTable: () => chores.noticeNewTable() };
+    this.#overlap = undefined;
+    const stream = new Stream(run, replication, start, slot?.confirmedLsn ?? 0);
+    this.#stream = stream;
+    // What was stored while there was no connection has yet to be confirmed.
+    if (this.#stored && (this.#stored.lsn as Int64) <= point.lsn) this.confirm(this.#stored);
+    try {
+      await chores.start(publications, server.isStandby ? (error) => stream.fail(error) : undefined);
+      await stream.run([publications.main, publications.companion].flatMap((publication) => publication?.name ?? []));
+    } finally {
+      chores.stop();
+    }
+  }
+}

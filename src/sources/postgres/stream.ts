@@ -1,0 +1,148 @@
+import { explain } from '../../clients/postgres/errors.ts';
+import { identifier, literal } from '../../clients/postgres/sql.ts';
+import { PassingError } from '../../model/errors.ts';
+import type { Int64 } from '../../model/value.ts';
+import { Changes, type StreamStart } from './changes.ts';
+import { laterOf, showLsn } from './lsn.ts';
+import * as messages from './protocol/messages.ts';
+import { readStreamMessage } from './protocol/pgoutput.ts';
+import type { Wire } from './protocol/wire.ts';
+import type { Run } from './run.ts';
+import type { Session } from './session.ts';
+
+const DOING = 'streaming changes';
+const LONGEST_STATUS_INTERVAL_MS = 5000;
+const GOODBYE_MS = 2000;
+
+/** The replication connection: reads while there is room, and keeps the link alive while there is none. */
+export class Stream {
+  readonly #run: Run;
+  readonly #session: Session;
+  readonly #wire: Wire;
+  readonly #changes: Changes;
+  readonly #startLsn: Int64;
+  #confirmed: Int64;
+  #statusTimer: NodeJS.Timeout | undefined;
+  #failure: unknown;
+
+  /** `confirmed` is where the slot stands. */
+  constructor(run: Run, session: Session, start: StreamStart, confirmed: Int64) {
+    this.#run = run;
+    this.#session = session;
+    this.#wire = session.wire();
+    this.#changes = new Changes(run, start);
+    this.#startLsn = start.point.lsn;
+    this.#confirmed = confirmed;
+  }
+
+  /** Returns when told to stop. The connection stays open for the last confirmation. */
+  async run(publications: readonly string[]): Promise<void> {
+    const { output, signal, connections } = this.#run;
+    const wake = () => this.#wire.wake();
+    connections.spare(this.#session);
+    signal.addEventListener('abort', wake);
+    try {
+      this.#wire.write(messages.simpleQuery(this.#startCommand(publications)));
+      while (!signal.aborted) {
+        if (this.#failure) throw this.#failure;
+        const pending = this.#handleArrived();
+        if (pending) await pending;
+        else if (output.isFull) await output.flush();
+        else await Promise.all([output.flush(), this.#session.awaitServer(DOING, this.#wire.more())]);
+      }
+    } catch (error) {
+      // A stop cuts the catalog's connection, but this one is still needed.
+      if (!signal.aborted) throw error;
+    } finally {
+      signal.removeEventListener('abort', wake);
+    }
+  }
+
+  /** Makes `run` throw. */
+  fail(error: unknown): void {
+    this.#failure ??= error;
+    this.#wire.wake();
+  }
+
+  confirm(lsn: Int64): void {
+    this.#confirmed = laterOf(this.#confirmed, lsn);
+    this.#sendStatus(false);
+  }
+
+  /** Waits until the server has read the last confirmation, which closing the socket could discard. */
+  async end(): Promise<void> {
+    if (!this.#statusTimer) return;
+    this.close();
+    this.#wire.write(messages.copyDone());
+    const deadline = setTimeout(() => this.#session.close(), GOODBYE_MS);
+    try {
+      const { frames } = this.#wire;
+      for (;;) {
+        while (frames.next()) if (frames.type === messages.COPY_DONE || frames.type === messages.ERROR) return;
+        await this.#wire.more();
+      }
+    } catch {
+      // The offset is stored, and the next start confirms it.
+    } finally {
+      clearTimeout(deadline);
+    }
+  }
+
+  close(): void {
+    clearInterval(this.#statusTimer);
+    this.#statusTimer = undefined;
+  }
+
+  /** Stops when the input runs dry, the output is full, or the catalog must be asked. */
+  #handleArrived(): Promise<void> | undefined {
+    const { frames } = this.#wire;
+    const { output } = this.#run;
+    while (!output.isFull && frames.next()) {
+      if (frames.type !== messages.COPY_DATA) {
+        this.#handleControl();
+        continue;
+      }
+      const message = readStreamMessage(frames.body);
+      if (message.kind === 'keepalive' && message.wantsReply) this.#sendStatus(false);
+      const pending = this.#changes.handle(message);
+      if (pending) return pending;
+    }
+    return undefined;
+  }
+
+  #handleControl(): void {
+    const { type, body } = this.#wire.frames;
+    if (type === messages.ERROR) throw explain(messages.readError(body), DOING);
+    if (type === messages.COPY_DONE || type === messages.COMMAND_COMPLETE)
+      throw new PassingError('Postgres ended the stream.');
+    if (type !== messages.COPY_BOTH) return;
+    const { settings, status, capture } = this.#run;
+    const intervals = [settings.statusIntervalMs, LONGEST_STATUS_INTERVAL_MS, this.#session.facts.senderTimeoutMs / 3];
+    // A timer of its own, because the server drops a client that is silent while its sink is stalled.
+    this.#statusTimer = setInterval(
+      () => this.#sendStatus(true),
+      Math.min(...intervals.filter(Boolean), this.#session.silenceMs / 3),
+    );
+    this.#sendStatus(false);
+    status.working();
+    capture.log.info(`Streaming from ${showLsn(this.#startLsn)} on the slot ${settings.slot}.`);
+  }
+
+  #sendStatus(wantsReply: boolean): void {
+    if (!this.#statusTimer) return;
+    const flushed = this.#run.settings.flushMode === 'manual' ? 0 : this.#confirmed;
+    this.#wire.write(messages.statusUpdate(this.#changes.lsn, flushed, wantsReply));
+  }
+
+  #startCommand(publications: readonly string[]): string {
+    const { slot, streamParameters = [] } = this.#run.settings;
+    const { version } = this.#session.facts;
+    const options = [
+      "proto_version '1'",
+      `publication_names ${literal(publications.map(identifier).join(','))}`,
+      ...(version >= 140_000 ? ["messages 'true'"] : []),
+      ...streamParameters.filter(({ name }) => name === 'origin').map(({ value }) => `origin ${literal(value)}`),
+    ];
+    return `START_REPLICATION SLOT ${identifier(slot)} LOGICAL ${showLsn(this.#startLsn)} (${options.join(', ')})`;
+  }
+}

@@ -1,0 +1,185 @@
+import type { Capture } from '../../capture/capture.ts';
+import type { CapturedTable, Row } from '../../capture/captured-table.ts';
+import type { OldRow } from '../../capture/emitter.ts';
+import { Unconvertible } from '../../capture/failures.ts';
+import { qualified } from '../../clients/postgres/sql.ts';
+import { FatalError } from '../../model/errors.ts';
+import { type ColumnDefinition, type TableId, tableName } from '../../model/table.ts';
+import type { Value } from '../../model/value.ts';
+import type { CatalogColumn } from './catalog.ts';
+import { type Cell, NOT_TEXT, UNCHANGED } from './protocol/cursor.ts';
+import { defaultOf } from './types/defaults.ts';
+import type { TypeMapper } from './types/mapper.ts';
+import type { TypeMapping } from './types/mapping.ts';
+import { sizeOf } from './types/sizes.ts';
+
+const SERIALS = new Map(Object.entries({ int2: 'smallserial', int4: 'serial', int8: 'bigserial' }));
+
+interface Column {
+  readonly definition: ColumnDefinition;
+  readonly mapping: TypeMapping;
+  /** Its place among the cells that Postgres sends. */
+  readonly cell: number;
+  readonly isIdentity: boolean;
+  /** For a row that lacks the column: null, or if it is required, its default or zero. */
+  readonly filler: Value;
+  isUsed: boolean;
+}
+
+export interface Shape {
+  readonly id: TableId;
+  /** In the order of the cells. */
+  readonly columns: readonly CatalogColumn[];
+  readonly inSnapshot: boolean;
+}
+
+/** Turns the cells of one shape of a table into rows. */
+export class TableDecoder {
+  readonly table: CapturedTable;
+  readonly shape: Shape;
+  readonly #capture: Capture;
+  readonly #columns: readonly Column[];
+  /** Columns whose values can show that the catalog no longer describes them. */
+  readonly #checked: readonly Column[];
+  readonly #identityHasKey: boolean;
+
+  constructor(shape: Shape, types: TypeMapper, capture: Capture) {
+    const { id } = shape;
+    this.shape = shape;
+    this.#capture = capture;
+    this.#columns = shape.columns.flatMap((column, cell) => describe(shape, column, cell, types, capture) ?? []);
+    const keyColumns = shape.columns.filter(({ keyPlace }) => keyPlace !== null);
+    this.table = capture.table({
+      id,
+      columns: this.#columns.map(({ definition }) => definition),
+      keyColumns: keyColumns.sort((a, b) => Number(a.keyPlace) - Number(b.keyPlace)).map(({ name }) => name),
+    });
+    for (const [index, column] of this.#columns.entries()) column.isUsed = this.table.uses(index);
+    this.#checked = this.#columns.filter(
+      ({ isUsed, definition, mapping }) => isUsed && (!definition.schema.optional || mapping.knows),
+    );
+    this.#identityHasKey = this.table.keyColumns.every((index) => this.#columns[index]?.isIdentity);
+    if (!this.#identityHasKey && shape.columns.some(({ isIdentity }) => isIdentity)) {
+      capture.warnOnce(
+        `The key of ${tableName(id)} has columns outside its replica identity, so its deletes go out with no key and no ` +
+          `tombstone. Set message.key.columns to the identity's columns, or run: ALTER TABLE ${qualified(id)} REPLICA IDENTITY FULL;`,
+      );
+    }
+  }
+
+  /** The places of the cells that events need. */
+  get usedCells(): number[] {
+    return this.#columns.filter(({ isUsed }) => isUsed).map(({ cell }) => cell);
+  }
+
+  /** Refuses a query that leaves out a key column, since every row would get the same key. */
+  requireKey(isSelected: readonly boolean[]): void {
+    if (this.table.keyColumns.every((index) => isSelected[(this.#columns[index] as Column).cell])) return;
+    const cause = `The snapshot query for ${this.table.name} does not select all columns of its key.`;
+    throw new FatalError('TABLE_UNUSABLE', cause, 'Select them in snapshot.select.statement.overrides.');
+  }
+
+  /** A cell that is undefined was not selected. `old` supplies large values that the update left alone. */
+  row(cells: readonly (Cell | undefined)[], old?: readonly Cell[]): Row {
+    const row: Value[] = [];
+    for (const column of this.#columns) {
+      const cell = cells[column.cell];
+      row.push(column.isUsed ? this.#value(column, cell === UNCHANGED ? (old?.[column.cell] ?? cell) : cell) : null);
+    }
+    return row;
+  }
+
+  oldRow(cells: readonly Cell[], isWhole: boolean): OldRow {
+    // Under a parent's name, a partition's own identity may hold less than the log says.
+    const hasKey =
+      (isWhole || this.#identityHasKey) &&
+      this.table.keyColumns.every((index) => {
+        const { cell, definition } = this.#columns[index] as Column;
+        return cells[cell] !== UNCHANGED && (cells[cell] !== null || definition.schema.optional);
+      });
+    return { row: this.row(cells), isWhole, hasKey };
+  }
+
+  /** The cell of a column that is NULL although required today, or that has an enum label new to us. */
+  findSurprise(cells: readonly Cell[]): number | undefined {
+    for (const { cell, definition, mapping } of this.#checked) {
+      const text = cells[cell];
+      if (text === null ? !definition.schema.optional : typeof text === 'string' && mapping.knows?.(text) === false)
+        return cell;
+    }
+    return undefined;
+  }
+
+  /** Names the row in an error. */
+  describeKey(cells: readonly (Cell | undefined)[]): string {
+    const parts = this.table.keyColumns.map((index) => {
+      const { cell, definition } = this.#columns[index] as Column;
+      return `${definition.name}=${String(cells[cell]).slice(0, 100)}`;
+    });
+    return `in ${this.table.name}${parts.length > 0 ? ` with key ${parts.join(', ')}` : ''}`;
+  }
+
+  #value(column: Column, cell: Cell | undefined): Value {
+    if (cell === null || cell === undefined) return column.filler;
+    if (cell === UNCHANGED) return column.definition.placeholder;
+    try {
+      if (cell === NOT_TEXT) throw new Unconvertible('its bytes are not UTF-8, and the database has no encoding');
+      return column.mapping.decode(cell);
+    } catch (error) {
+      if (!(error instanceof Unconvertible)) throw error;
+      return this.#unconvertible(column, error);
+    }
+  }
+
+  #unconvertible(column: Column, error: Unconvertible): null {
+    const name = `${this.table.name}.${column.definition.name}`;
+    if (this.table.keyColumns.includes(this.#columns.indexOf(column))) {
+      // Null in its place would merge different rows under one key.
+      const remedy = 'Choose a handling mode that holds it, or another key with message.key.columns.';
+      throw new FatalError(
+        'VALUE_UNCONVERTIBLE',
+        `A value of the key column ${name} does not fit: ${error.message}.`,
+        remedy,
+      );
+    }
+    this.#capture.failures.unconvertible(name, error);
+    return null;
+  }
+}
+
+function describe(
+  shape: Shape,
+  column: CatalogColumn,
+  cell: number,
+  types: TypeMapper,
+  capture: Capture,
+): Column | undefined {
+  const { name, typeOid, modifier, expression } = column;
+  const type = types.registry.get(typeOid);
+  const isKey = column.keyPlace !== null;
+  const mapping = types.map(typeOid, modifier);
+  if (!mapping) {
+    if (isKey || capture.filters.includesColumn(shape.id, name)) {
+      capture.warnOnce(
+        `${tableName(shape.id)}.${name} is left out${isKey ? ', of the key too' : ''}: its type ${type.name} has no mapping. ` +
+          'To send its text as bytes, set debezium.source.include.unknown.datatypes=true.',
+      );
+    }
+    return undefined;
+  }
+  const defaultValue = expression === null ? undefined : defaultOf(expression, type, modifier, mapping);
+  const [length, scale] = sizeOf(types.registry, typeOid, modifier, shape.inSnapshot);
+  const serial = expression?.includes('nextval(') ? SERIALS.get(type.name) : undefined;
+  const definition = {
+    name,
+    schema: { ...mapping.schema, optional: !column.isRequired, defaultValue },
+    // Debezium's snapshot and stream name types differently.
+    typeName: shape.inSnapshot ? (serial ?? type.displayName) : type.name,
+    length,
+    scale,
+    isText: types.isText(typeOid),
+    placeholder: mapping.placeholder?.(types.settings.placeholder) ?? null,
+  };
+  const filler = column.isRequired ? (defaultValue ?? mapping.zero) : null;
+  return { definition, mapping, cell, isIdentity: column.isIdentity, filler, isUsed: true };
+}

@@ -1,0 +1,61 @@
+import { javaDoubleText } from '../../../model/java.ts';
+import { required } from '../../../model/schema.ts';
+import type { Value } from '../../../model/value.ts';
+import type { TypeSettings } from '../settings.ts';
+import { logical, type TypeMapping } from './mapping.ts';
+
+export const UNLIMITED = 2 ** 31 - 1;
+
+const ENCODERS: Readonly<Record<TypeSettings['binary'], (bytes: Buffer) => Value>> = {
+  bytes: (bytes) => bytes,
+  base64: (bytes) => bytes.toString('base64'),
+  // Java keeps the padding, which Node's own base64url drops.
+  'base64-url-safe': (bytes) => bytes.toString('base64').replaceAll('+', '-').replaceAll('/', '_'),
+  hex: (bytes) => bytes.toString('hex'),
+};
+
+export function binaryValue(bytes: Buffer, { binary }: TypeSettings): Value {
+  return ENCODERS[binary](bytes);
+}
+
+function asBinary(toBytes: (text: string) => Buffer, settings: TypeSettings): TypeMapping {
+  const isRaw = settings.binary === 'bytes';
+  const encode = ENCODERS[settings.binary];
+  return {
+    schema: required(isRaw ? 'bytes' : 'string'),
+    decode: (text) => encode(toBytes(text)),
+    zero: encode(Buffer.alloc(0)),
+    placeholder: (bytes) => (isRaw ? bytes : String(bytes)),
+  };
+}
+
+export function bytea(settings: TypeSettings): TypeMapping {
+  return asBinary((text) => Buffer.from(text.slice(2), 'hex'), settings);
+}
+
+const SHAPES = ['box', 'line', 'lseg', 'path', 'polygon', 'circle'];
+
+/** A type with no mapping goes as the bytes of its text. Debezium prints shapes again, with Java's numbers. */
+export function unknown(typeName: string, settings: TypeSettings): TypeMapping {
+  if (!SHAPES.includes(typeName)) return asBinary((text) => Buffer.from(text), settings);
+  const reprint = (text: string) =>
+    text.replace(/-?\d[\d.]*(?:e[+-]?\d+)?/g, (number) => javaDoubleText(Number(number)));
+  return asBinary((text) => Buffer.from(reprint(text)), settings);
+}
+
+/** The bits as one little-endian number, without its high zero bytes. */
+function decodeBits(text: string): Buffer {
+  const first = text.indexOf('1');
+  const bytes = Buffer.alloc(first < 0 ? 0 : Math.ceil((text.length - first) / 8));
+  for (let index = 0, end = text.length; index < bytes.length; index++, end -= 8) {
+    bytes[index] = Number.parseInt(text.slice(Math.max(0, end - 8), end), 2);
+  }
+  return bytes;
+}
+
+export function bits(modifier: number): TypeMapping {
+  if (modifier === 1) return { schema: required('boolean'), decode: (text) => text === '1', zero: false };
+  const parameters = { length: String(modifier < 0 ? UNLIMITED : modifier) };
+  const schema = required('bytes', { ...logical('io.debezium.data.Bits'), parameters });
+  return { schema, decode: decodeBits, zero: Buffer.alloc(0), placeholder: (bytes) => bytes };
+}

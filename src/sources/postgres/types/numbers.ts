@@ -1,0 +1,103 @@
+import { Unconvertible } from '../../../capture/failures.ts';
+import { Decimal } from '../../../model/decimal.ts';
+import { DECIMAL, required, struct } from '../../../model/schema.ts';
+import { parseInt64, Struct, toInt64 } from '../../../model/value.ts';
+import type { TypeSettings } from '../settings.ts';
+import { logical, type TypeMapping } from './mapping.ts';
+
+export const INT16: TypeMapping = { schema: required('int16'), decode: Number, zero: 0 };
+export const INT32: TypeMapping = { schema: required('int32'), decode: Number, zero: 0 };
+export const INT64: TypeMapping = { schema: required('int64'), decode: parseInt64, zero: 0 };
+export const FLOAT: TypeMapping = { schema: required('float'), decode: (text) => Math.fround(Number(text)), zero: 0 };
+export const DOUBLE: TypeMapping = { schema: required('double'), decode: Number, zero: 0 };
+
+const VARIABLE_SCALE = struct(
+  { scale: required('int32'), value: required('bytes') },
+  { ...logical('io.debezium.data.VariableScaleDecimal'), doc: 'Variable scaled decimal' },
+);
+
+const SPECIAL_AS_STRING = new Map([
+  ['NaN', 'NAN'],
+  ['Infinity', 'POSITIVE_INFINITY'],
+  ['-Infinity', 'NEGATIVE_INFINITY'],
+]);
+
+/** Undefined for plain `numeric`. The scale is a signed number of 11 bits. */
+export function numericSize(modifier: number): { precision: number; scale: number } | undefined {
+  if (modifier < 4) return undefined;
+  return { precision: (modifier - 4) >> 16, scale: (((modifier - 4) & 0x7ff) ^ 1024) - 1024 };
+}
+
+function parseDecimal(text: string): Decimal {
+  // NaN and the infinities end in a letter.
+  if (text.charCodeAt(text.length - 1) > 0x39) {
+    throw new Unconvertible('NaN and infinity need decimal.handling.mode=string or double');
+  }
+  const point = text.indexOf('.');
+  if (point < 0) return new Decimal(parseInt64(text), 0);
+  return new Decimal(parseInt64(text.slice(0, point) + text.slice(point + 1)), text.length - point - 1);
+}
+
+/** Rounds half away from zero. */
+function withScale(decimal: Decimal, scale: number): Decimal {
+  if (decimal.scale === scale) return decimal;
+  const unscaled = BigInt(decimal.unscaled);
+  const factor = 10n ** BigInt(Math.abs(scale - decimal.scale));
+  const half = unscaled < 0n ? -factor / 2n : factor / 2n;
+  return new Decimal(toInt64(scale > decimal.scale ? unscaled * factor : (unscaled + half) / factor), scale);
+}
+
+/** A number has no room for a marker, so the placeholder's bytes are read as its digits. */
+function decimalPlaceholder(bytes: Buffer, scale: number): Decimal {
+  return new Decimal(toInt64(BigInt(`0x0${bytes.toString('hex')}`)), scale);
+}
+
+function fixedScale(scale: number, parse: (text: string) => Decimal, precision?: number): TypeMapping {
+  const parameters = { scale: String(scale), ...(precision && { 'connect.decimal.precision': String(precision) }) };
+  return {
+    schema: required('bytes', { ...logical(DECIMAL), parameters }),
+    decode: (text) => withScale(parse(text), scale),
+    zero: new Decimal(0, scale),
+    placeholder: (bytes) => decimalPlaceholder(bytes, scale),
+  };
+}
+
+function variableScale(decimal: Decimal): Struct {
+  return new Struct(VARIABLE_SCALE, [decimal.scale, decimal.toBytes()]);
+}
+
+export function numeric(modifier: number, { decimals }: TypeSettings): TypeMapping {
+  const size = numericSize(modifier);
+  if (decimals === 'double') return { ...DOUBLE, placeholder: () => Number.NaN };
+  if (decimals === 'string') {
+    const zero = new Decimal(0, size?.scale ?? 0).toPlainString();
+    return {
+      schema: required('string'),
+      decode: (text) => SPECIAL_AS_STRING.get(text) ?? text,
+      zero,
+      placeholder: String,
+    };
+  }
+  if (size) return fixedScale(size.scale, parseDecimal, size.precision);
+  return {
+    schema: VARIABLE_SCALE,
+    decode: (text) => variableScale(parseDecimal(text.includes('.') ? withoutTrailingZeros(text) : text)),
+    zero: variableScale(new Decimal(0, 0)),
+    placeholder: (bytes) => variableScale(decimalPlaceholder(bytes, 0)),
+  };
+}
+
+function withoutTrailingZeros(text: string): string {
+  let end = text.length;
+  while (text[end - 1] === '0') end--;
+  return text.slice(0, text[end - 1] === '.' ? end - 1 : end);
+}
+
+/** Sessions print money the C way, whose digits are the stored integer. The database's locale says where the point is. */
+export function money(localeDigits: number, { decimals, moneyDigits }: TypeSettings): TypeMapping {
+  const parse = (text: string) => new Decimal(parseInt64(text.replace(/[^\d-]/g, '')), localeDigits);
+  if (decimals === 'precise') return fixedScale(moneyDigits, parse);
+  if (decimals === 'double') return { ...DOUBLE, decode: (text) => Number(parse(text).toPlainString()) };
+  const decode = (text: string) => withScale(parse(text), moneyDigits).toPlainString();
+  return { schema: required('string'), decode, zero: decode('0') };
+}

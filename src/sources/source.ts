@@ -1,0 +1,54 @@
+import type { Configuration } from '../config/configuration.ts';
+import type { Section } from '../config/setting.ts';
+import type { Offset, Position } from '../model/position.ts';
+import type { ChangeRecord } from '../model/record.ts';
+import type { Logger, SnapshotProgress, Status } from '../model/reporting.ts';
+
+export interface Source {
+  /** Tells this source's offset from others in the same store. */
+  readonly partition: Readonly<Record<string, string>>;
+  /**
+   * Emits what follows the offset, until told to stop or until there is no more to do.
+   * After a `PassingError` it is called again, with the last position that it marked.
+   */
+  run(offset: Offset | undefined): Promise<void>;
+  /** The offset is stored durably, so the database may forget what came before it. */
+  confirm(offset: Offset): void;
+  /** Called once after a clean end, when the last offset has been confirmed. */
+  finish(): Promise<void>;
+  /** Lets go of every connection at once. Called after each `run`, however it ended. */
+  disconnect(): void;
+}
+
+/** Where a source's records go. Nothing comes back but back-pressure. */
+export interface Output {
+  /** Never blocks, so that all the records of one change are queued together. */
+  emit(record: ChangeRecord): void;
+  /** Says that a restart may begin here once everything emitted so far is delivered. */
+  mark(position: Position): void;
+  /** While it is true, a source emits no more than the change at hand. */
+  readonly isFull: boolean;
+  /** Sends what is queued, and resolves when there is room for more. Call it when full, and when input runs dry. */
+  flush(): Promise<void>;
+  /** Resolves when everything emitted is delivered and the last mark is stored. */
+  checkpoint(): Promise<void>;
+}
+
+export interface SourceContext {
+  readonly output: Output;
+  /** Aborted when the source must emit no more. */
+  readonly signal: AbortSignal;
+  readonly log: Logger;
+  readonly status: Status;
+  readonly progress: SnapshotProgress;
+  readonly replacesNullWithDefault: boolean;
+  readonly sendsHeartbeats: boolean;
+  /** Tables that Tailrace itself writes. Capturing one would feed on its own output. */
+  readonly ownTables: readonly string[];
+}
+
+export interface SourcePlugin {
+  readonly sections: readonly Section[];
+  /** Reads the settings. The function it returns is called only if the whole configuration is valid. */
+  configure(configuration: Configuration): (context: SourceContext) => Source;
+}
