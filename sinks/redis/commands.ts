@@ -9,6 +9,7 @@ const CR = 0x0d;
 const LF = 0x0a;
 /** `$`, ten digits and two line ends. */
 const WORD_FRAME_BYTES = 15;
+const SCRATCH_BYTES = 4 * 1024 * 1024;
 
 export function command(...parts: readonly string[]): Buffer {
   return Buffer.concat([Buffer.from(`*${parts.length}\r\n`), words(parts)]);
@@ -37,6 +38,9 @@ export class EntryEncoder {
   readonly #nullValue: Buffer;
   readonly #trim: TrimSettings;
   readonly #templates = new Map<string, Template>();
+  /** Used again for every batch: fresh memory costs a page fault for each 4 kB. */
+  readonly #scratch = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
+  #used = 0;
   #trimWords: readonly string[] = [];
 
   constructor(settings: SinkSettings, trim: TrimSettings) {
@@ -47,14 +51,15 @@ export class EntryEncoder {
   }
 
   encode(records: readonly SinkRecord[]): Buffer {
-    this.#refreshTemplates();
     let size = 0;
     const templates = records.map((record) => {
       const template = this.#templateFor(record);
       size += template.size + (record.key ?? this.#nullKey).length + (record.value ?? this.#nullValue).length;
       return template;
     });
-    const out = Buffer.allocUnsafe(size);
+    const fits = this.#used + size <= this.#scratch.length;
+    const out = fits ? this.#scratch.subarray(this.#used) : Buffer.allocUnsafe(size);
+    if (fits) this.#used += size;
     let at = 0;
     for (const [index, record] of records.entries()) {
       const { opening, middle, closing, keyFirst } = templates[index] as Template;
@@ -69,7 +74,9 @@ export class EntryEncoder {
     return out.subarray(0, at);
   }
 
-  #refreshTemplates(): void {
+  /** What was encoded before is written over, so the last write must have ended. */
+  startBatch(): void {
+    this.#used = 0;
     const { maxLength, maxAgeMs } = this.#trim;
     // Topics can come from row data, so the cache is bounded.
     if (maxAgeMs || this.#templates.size > 10_000) this.#templates.clear();
@@ -114,9 +121,10 @@ function copy(out: Buffer, at: number, bytes: Buffer): number {
 
 function writeWord(out: Buffer, start: number, bytes: Buffer): number {
   let at = start;
-  const digits = String(bytes.length);
   out[at++] = 0x24;
-  for (let index = 0; index < digits.length; index++) out[at++] = digits.charCodeAt(index);
+  let place = 1;
+  while (place * 10 <= bytes.length) place *= 10;
+  for (; place > 0; place = (place / 10) | 0) out[at++] = 0x30 + (((bytes.length / place) | 0) % 10);
   out[at++] = CR;
   out[at++] = LF;
   at = copy(out, at, bytes);

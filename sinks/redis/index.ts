@@ -58,6 +58,7 @@ class RedisSink implements Sink {
   }
 
   async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[] | undefined> {
+    this.#context.encoder.startBatch();
     const groupsByNode = new Map<Node, (readonly SinkRecord[])[]>();
     for (const group of this.#isSharded ? byStream(batch) : [batch]) {
       const node = await this.#nodeFor(group[0]?.topic ?? '');

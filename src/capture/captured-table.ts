@@ -83,9 +83,10 @@ export class CapturedTable {
 
   key(row: Row): Struct | null {
     if (!this.keySchema) return null;
-    const values: Value[] = [];
-    for (const index of this.keyColumns) values.push(row[index] ?? null);
-    return new Struct(this.keySchema, values);
+    return new Struct(
+      this.keySchema,
+      this.keyColumns.map((index) => row[index] ?? null),
+    );
   }
 
   value(row: Row): Struct {

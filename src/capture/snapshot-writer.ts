@@ -36,7 +36,8 @@ export class SnapshotWriter {
     const name = this.#current?.table.name;
     const startsTable = name !== this.#heldIn?.table.name;
     const marker = startsTable && this.#heldMarker !== 'first' ? 'last_in_data_collection' : this.#heldMarker;
-    const [held, heldIn] = [this.#held, this.#heldIn];
+    const held = this.#held;
+    const heldIn = this.#heldIn;
     this.#held = row;
     this.#heldIn = this.#current;
     this.#heldMarker = !startsTable ? 'true' : name === this.#firstTable ? 'first' : 'first_in_data_collection';

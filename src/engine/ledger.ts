@@ -1,20 +1,14 @@
 import type { Position } from '../model/position.ts';
 
-interface Mark {
-  /** How many records had been issued when it was made. */
-  readonly after: number;
-  position: Position;
-  next: Mark | undefined;
-}
-
 /** Owns the rule that a position counts only when every record before it is confirmed, in whatever order that came. */
 export class Ledger {
   #issued = 0;
   #confirmed = 0;
   /** Confirmed runs beyond a gap: the end of each, by its start. */
   readonly #beyondGap = new Map<number, number>();
-  #oldest: Mark | undefined;
-  #newest: Mark | undefined;
+  /** Marks that are not safe yet, oldest first: each position, and how many records had been issued before it. */
+  #positions: Position[] = [];
+  #counts: number[] = [];
   readonly #onAdvance: (position: Position, records: number) => void;
 
   /** `onAdvance` gets each position that has become safe, and how many records are confirmed in all. */
@@ -30,13 +24,11 @@ export class Ledger {
   mark(position: Position): void {
     if (this.#confirmed === this.#issued) {
       this.#onAdvance(position, this.#confirmed);
-    } else if (this.#newest?.after === this.#issued) {
-      this.#newest.position = position;
+    } else if (this.#counts.at(-1) === this.#issued) {
+      this.#positions[this.#positions.length - 1] = position;
     } else {
-      const mark = { after: this.#issued, position, next: undefined };
-      if (this.#newest) this.#newest.next = mark;
-      else this.#oldest = mark;
-      this.#newest = mark;
+      this.#positions.push(position);
+      this.#counts.push(this.#issued);
     }
   }
 
@@ -46,15 +38,12 @@ export class Ledger {
       this.#beyondGap.delete(this.#confirmed);
       this.#confirmed = end;
     }
-    let safe: Position | undefined;
-    while (this.#oldest && this.#oldest.after <= this.#confirmed) {
-      const passed = this.#oldest;
-      safe = passed.position;
-      this.#oldest = passed.next;
-      // A dead mark in the old generation would otherwise keep all later ones alive through minor collections.
-      passed.next = undefined;
-    }
-    if (!this.#oldest) this.#newest = undefined;
-    if (safe) this.#onAdvance(safe, this.#confirmed);
+    let passed = 0;
+    while (passed < this.#counts.length && (this.#counts[passed] as number) <= this.#confirmed) passed++;
+    const safe = passed > 0 && this.#positions[passed - 1];
+    if (!safe) return;
+    this.#positions = this.#positions.slice(passed);
+    this.#counts = this.#counts.slice(passed);
+    this.#onAdvance(safe, this.#confirmed);
   }
 }

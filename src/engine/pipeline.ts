@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { Position } from '../model/position.ts';
 import type { ChangeRecord, SinkRecord } from '../model/record.ts';
 import type { Output } from '../sources/source.ts';
@@ -15,24 +16,29 @@ interface PipelineParts {
   readonly halted: AbortSignal;
 }
 
+/** A source with a backlog makes way this often, so that the sink's replies are read and records die young. */
+const RECORDS_PER_TURN = 256;
+
 /** The way from a source to delivery. */
 export class Pipeline implements Output {
   /** Where the source goes on after a lost connection: all before it is queued here, if not yet delivered. */
   lastMark: Position | undefined;
   readonly #parts: PipelineParts;
+  #sinceFlush = 0;
 
   constructor(parts: PipelineParts) {
     this.#parts = parts;
   }
 
   get isFull(): boolean {
-    return this.#parts.delivery.isFull;
+    return this.#sinceFlush >= RECORDS_PER_TURN || this.#parts.delivery.isFull;
   }
 
   emit(record: ChangeRecord): void {
     const { encode, delivery, ledger } = this.#parts;
     delivery.push(encode(record));
     ledger.issue();
+    this.#sinceFlush++;
   }
 
   mark(position: Position): void {
@@ -42,7 +48,10 @@ export class Pipeline implements Output {
 
   async flush(): Promise<void> {
     const { delivery, halted } = this.#parts;
+    const hasHadItsTurn = this.#sinceFlush >= RECORDS_PER_TURN;
+    this.#sinceFlush = 0;
     delivery.dispatch();
+    if (hasHadItsTurn) await setImmediate();
     while (delivery.isFull) await unlessAborted(delivery.progress(), halted);
   }
 

@@ -1,32 +1,61 @@
+// The global is a getter, which shows in a profile.
+import { Buffer } from 'node:buffer';
+
 const SLAB_BYTES = 256 * 1024;
 /** Below this, a loop is cheaper than a call into the runtime. */
-const SHORT = 16;
+export const SHORTEST_FOR_RUNTIME = 16;
+
+/** The method behind `write`, whose handling of arguments costs as much again. */
+type FastBuffer = Buffer<ArrayBuffer> & { latin1Write(text: string, position: number, length: number): number };
+
+/** Short fixed text, kept as 32-bit words: a few stores are cheaper than a copy. */
+export class Fragment {
+  readonly length: number;
+  readonly words: Int32Array;
+
+  constructor(text: string) {
+    const bytes = Buffer.from(`${text}\0\0\0`);
+    this.length = bytes.length - 3;
+    this.words = Int32Array.from({ length: bytes.length >> 2 }, (_, index) => bytes.readInt32LE(index * 4));
+  }
+}
 
 /** Writes many small documents one after another into shared slabs, so that none needs an allocation of its own. */
 export class ByteWriter {
   buffer = Buffer.allocUnsafeSlow(0);
   position = 0;
+  /** Changes whenever earlier positions stop pointing at what was written there. */
+  generation = 0;
+  #slab = this.buffer.buffer;
+  #view = new DataView(this.#slab);
   #start = 0;
 
   /** Starts a document, dropping what a failed one left behind. */
   begin(): void {
+    if (this.position !== this.#start) this.generation++;
     this.position = this.#start;
   }
 
   /** The document. Its bytes are never written over. */
   take(): Buffer {
-    const document = this.buffer.subarray(this.#start, this.position);
+    const document = Buffer.from(this.#slab, this.#start, this.position - this.#start);
     this.#start = this.position;
     return document;
   }
 
   /** Makes room after `position`. This may replace `buffer`. */
   reserve(bytes: number): void {
-    if (this.position + bytes <= this.buffer.length) return;
+    if (this.position + bytes > this.buffer.length) this.#moveToNewSlab(bytes);
+  }
+
+  #moveToNewSlab(bytes: number): void {
     const written = this.position - this.#start;
     const next = Buffer.allocUnsafeSlow(Math.max(SLAB_BYTES, written + bytes + Math.max(written, 4096)));
     this.buffer.copy(next, 0, this.#start, this.position);
     this.buffer = next;
+    this.#slab = next.buffer;
+    this.#view = new DataView(this.#slab);
+    this.generation++;
     this.#start = 0;
     this.position = written;
   }
@@ -37,19 +66,31 @@ export class ByteWriter {
   }
 
   bytes(source: Uint8Array): void {
-    const { length } = source;
-    this.reserve(length);
-    const { buffer, position } = this;
-    if (length > SHORT) buffer.set(source, position);
-    else for (let at = 0; at < length; at++) buffer[position + at] = source[at] as number;
+    this.reserve(source.length);
+    this.buffer.set(source, this.position);
+    this.position += source.length;
+  }
+
+  fragment({ words, length }: Fragment): void {
+    this.reserve(length + 3);
+    const view = this.#view;
+    const { position } = this;
+    for (let index = 0; index < words.length; index++)
+      view.setInt32(position + index * 4, words[index] as number, true);
     this.position = position + length;
+  }
+
+  /** Writes again what lies between two positions of this generation. Room must have been reserved. */
+  repeat(from: number, to: number): void {
+    this.buffer.copyWithin(this.position, from, to);
+    this.position += to - from;
   }
 
   ascii(text: string): void {
     const { length } = text;
     this.reserve(length);
     const { buffer, position } = this;
-    if (length > 4 * SHORT) buffer.write(text, position, 'latin1');
+    if (length > SHORTEST_FOR_RUNTIME) (buffer as FastBuffer).latin1Write(text, position, length);
     else for (let at = 0; at < length; at++) buffer[position + at] = text.charCodeAt(at);
     this.position = position + length;
   }

@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import type { Int64 } from './value.ts';
 
 /** The exact number `unscaled / 10 ** scale`. The unscaled value may be wider than 64 bits. */
@@ -17,7 +18,7 @@ export class Decimal {
       for (let size = 1, limit = 128; size <= 6; size++, limit *= 256) {
         if (unscaled >= -limit && unscaled < limit) {
           const bytes = Buffer.allocUnsafe(size);
-          bytes.writeIntBE(unscaled, 0, size);
+          for (let at = size - 1, rest = unscaled; at >= 0; at--, rest = Math.floor(rest / 256)) bytes[at] = rest;
           return bytes;
         }
       }

@@ -23,7 +23,8 @@ export function inHashMapOrder<T>(entries: Iterable<readonly [string, T]>): (rea
 /** As `Double.toString`: always a fraction, and an exponent outside 0.001 to 10,000,000. */
 export function javaDoubleText(value: number): string {
   const size = Math.abs(value);
-  if (size >= 1e-3 && size < 1e7) return Number.isInteger(value) ? `${value}.0` : String(value);
+  // JSON.stringify is the faster way to the same digits, because it bypasses V8's cache of number texts.
+  if (size >= 1e-3 && size < 1e7) return Number.isInteger(value) ? `${value}.0` : JSON.stringify(value);
   if (value === 0) return Object.is(value, -0) ? '-0.0' : '0.0';
   if (!Number.isFinite(value)) return String(value);
   const shortest = value.toExponential();

@@ -23,7 +23,15 @@ export function toInt64(value: bigint): Int64 {
   return value >= Number.MIN_SAFE_INTEGER && value <= Number.MAX_SAFE_INTEGER ? Number(value) : value;
 }
 
-/** Reads decimal digits with an optional sign. */
+/** Reads decimal digits with an optional minus. A point among them is passed over. */
 export function parseInt64(digits: string): Int64 {
-  return digits.length < 16 ? Number(digits) + 0 : toInt64(BigInt(digits));
+  if (digits.length >= 16) return toInt64(BigInt(digits.replace('.', '')));
+  // By hand, because `Number` first hashes the text in case it is an array index.
+  const isNegative = digits.charCodeAt(0) === 0x2d;
+  let size = 0;
+  for (let at = isNegative ? 1 : 0; at < digits.length; at++) {
+    const digit = digits.charCodeAt(at) - 0x30;
+    if (digit >= 0) size = size * 10 + digit;
+  }
+  return isNegative ? 0 - size : size;
 }

@@ -8,17 +8,25 @@ interface JsonOptions extends ValueOptions {
   readonly withSchemas: boolean;
 }
 
+const scratch = new ByteWriter();
+
 /** Writes the JSON of Kafka Connect's converter. */
 export function createJsonConverter(options: JsonOptions): Converter {
   const out = new ByteWriter();
   const writers = new WeakMap<Schema, ValueWriter>();
-  const schemaless = documentWriter(null, options);
+  const writeWithoutSchema = documentWriter(null, options);
+  const writerFor = (schema: Schema): ValueWriter => {
+    const writer = writers.get(schema) ?? documentWriter(schema, options);
+    writers.set(schema, writer);
+    return writer;
+  };
+  let lastSchema: Schema | null = null;
+  let write = writeWithoutSchema;
   return (schema, value) => {
     if (schema === null && value === null) return null;
-    let write = schema === null ? schemaless : writers.get(schema);
-    if (!write) {
-      write = documentWriter(schema, options);
-      writers.set(schema as Schema, write);
+    if (schema !== lastSchema) {
+      write = schema ? writerFor(schema) : writeWithoutSchema;
+      lastSchema = schema;
     }
     out.begin();
     write(out, value);
@@ -41,5 +49,3 @@ function documentWriter(schema: Schema | null, options: JsonOptions): ValueWrite
     out.byte(0x7d);
   };
 }
-
-const scratch = new ByteWriter();

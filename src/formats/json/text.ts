@@ -1,10 +1,11 @@
-import type { ByteWriter } from '../byte-writer.ts';
+import { type ByteWriter, SHORTEST_FOR_RUNTIME } from '../byte-writer.ts';
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 const SHORT_TEXT = 96;
 const SHORT_BYTES = 48;
 
+const NOT_PLAIN_ASCII = /[^ !#-[\]-\x7f]/;
 const NEEDS_ESCAPE = /["\\\x00-\x1f\ud800-\udfff]/;
 const SPELT_OTHERWISE = /[\x00-\x07\x0b\x0e-\x1f\ud800-\udfff]/;
 
@@ -19,6 +20,12 @@ export function quote(text: string): string {
 }
 
 export function writeString(out: ByteWriter, text: string): void {
+  if (text.length > SHORTEST_FOR_RUNTIME && !NOT_PLAIN_ASCII.test(text)) {
+    out.byte(QUOTE);
+    out.ascii(text);
+    out.byte(QUOTE);
+    return;
+  }
   if (text.length <= SHORT_TEXT && writeShortAscii(out, text)) return;
   if (NEEDS_ESCAPE.test(text)) {
     out.utf8(quote(text));

@@ -1,9 +1,10 @@
 import type { Decimal } from '../../model/decimal.ts';
 import { javaDoubleText, javaFloatText } from '../../model/java.ts';
-import { DECIMAL, type MapSchema, type Schema, type StructSchema } from '../../model/schema.ts';
+import { DECIMAL, type MapSchema, type Schema } from '../../model/schema.ts';
 import { Struct, type Value } from '../../model/value.ts';
-import type { ByteWriter } from '../byte-writer.ts';
-import { quote, writeBase64, writeString } from './text.ts';
+import { type ByteWriter, Fragment } from '../byte-writer.ts';
+import { structWriter } from './struct-writer.ts';
+import { writeBase64, writeString } from './text.ts';
 
 export interface ValueOptions {
   readonly decimals: 'base64' | 'numeric';
@@ -13,6 +14,8 @@ export interface ValueOptions {
 export type ValueWriter = (out: ByteWriter, value: Value) => void;
 
 const COMMA = 0x2c;
+const TRUE = new Fragment('true');
+const FALSE = new Fragment('false');
 
 /** Does once all that depends on the schema alone. The writer trusts that its values fit the schema. */
 export function compileWriter(schema: Schema, options: ValueOptions): ValueWriter {
@@ -55,35 +58,14 @@ function presentWriter(schema: Schema, options: ValueOptions): ValueWriter {
     case 'map':
       return mapWriter(schema, options);
     case 'struct':
-      return structWriter(schema, options);
+      return structWriter(
+        schema.fields.map((field) => ({
+          name: field.name,
+          fallback: insteadOfNull(field.schema, options),
+          write: presentWriter(field.schema, options),
+        })),
+      );
   }
-}
-
-function structWriter(schema: StructSchema, options: ValueOptions): ValueWriter {
-  const fields = schema.fields.map((field, index) => {
-    const opening = `${index === 0 ? '{' : ','}${quote(field.name)}:`;
-    return {
-      opening: Buffer.from(opening),
-      absent: Buffer.from(`${opening}null`),
-      fallback: insteadOfNull(field.schema, options),
-      write: presentWriter(field.schema, options),
-    };
-  });
-  if (fields.length === 0) return (out) => out.ascii('{}');
-  return (out, struct) => {
-    const { values } = struct as Struct;
-    let index = 0;
-    for (const field of fields) {
-      const value = values[index++] ?? field.fallback;
-      if (value === null) {
-        out.bytes(field.absent);
-      } else {
-        out.bytes(field.opening);
-        field.write(out, value);
-      }
-    }
-    out.byte(0x7d);
-  };
 }
 
 function mapWriter(schema: MapSchema, options: ValueOptions): ValueWriter {
@@ -125,7 +107,7 @@ function writeArray(out: ByteWriter, items: readonly Value[], writeItem: ValueWr
 }
 
 function writeBoolean(out: ByteWriter, value: Value): void {
-  out.ascii(value ? 'true' : 'false');
+  out.fragment(value ? TRUE : FALSE);
 }
 
 function writeInteger(out: ByteWriter, value: Value): void {

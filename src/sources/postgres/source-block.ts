@@ -33,21 +33,36 @@ export const SOURCE_SCHEMA = struct(
   { name: 'io.debezium.connector.postgresql.Source', version: 1 },
 );
 
+const SEQUENCE_ENDS = Array.from({ length: 1000 }, (_, digits) => `${String(digits).padStart(3, '0')}"]`);
+
 /** What the events of one transaction, or of one snapshot, have in common. */
 export class Occasion {
   readonly xid: number | null;
   readonly timeMs: number;
   readonly timeMicros: number;
   readonly timeNanos: bigint;
-  readonly sequenceStart: string;
   origin: { readonly name: string; readonly originLsn: Int64 } | undefined;
+  readonly #sequenceStart: string;
+  #thousands = 0;
+  #upToThousands = '';
 
   constructor(xid: number | null, timeMicros: number, previousCommit: Int64 | undefined) {
     this.xid = xid;
     this.timeMs = Math.floor(timeMicros / 1000);
     this.timeMicros = timeMicros;
     this.timeNanos = BigInt(timeMicros) * 1000n;
-    this.sequenceStart = previousCommit === undefined ? '[null,"' : `["${previousCommit}","`;
+    this.#sequenceStart = previousCommit === undefined ? '[null,"' : `["${previousCommit}","`;
+  }
+
+  /** `["<previous commit>","<lsn>"]`. Printing a number is slow, and neighbouring LSNs differ in their last digits only. */
+  sequence(lsn: Int64): string {
+    if (typeof lsn === 'bigint' || lsn < 1000) return `${this.#sequenceStart}${lsn}"]`;
+    const thousands = Math.floor(lsn / 1000);
+    if (thousands !== this.#thousands) {
+      this.#thousands = thousands;
+      this.#upToThousands = this.#sequenceStart + thousands;
+    }
+    return this.#upToThousands + SEQUENCE_ENDS[lsn - thousands * 1000];
   }
 }
 
@@ -71,7 +86,7 @@ export class SourceBlocks {
       occasion.timeMs,
       marker,
       this.#database,
-      `${occasion.sequenceStart}${lsn}"]`,
+      occasion.sequence(lsn),
       occasion.timeMicros,
       occasion.timeNanos,
       table.schema,

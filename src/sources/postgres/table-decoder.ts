@@ -81,10 +81,13 @@ export class TableDecoder {
 
   /** A cell that is undefined was not selected. `old` supplies large values that the update left alone. */
   row(cells: readonly (Cell | undefined)[], old?: readonly Cell[]): Row {
-    const row: Value[] = [];
+    const row = new Array<Value>(this.#columns.length);
+    let index = 0;
     for (const column of this.#columns) {
       const cell = cells[column.cell];
-      row.push(column.isUsed ? this.#value(column, cell === UNCHANGED ? (old?.[column.cell] ?? cell) : cell) : null);
+      row[index++] = column.isUsed
+        ? this.#value(column, cell === UNCHANGED ? (old?.[column.cell] ?? cell) : cell)
+        : null;
     }
     return row;
   }

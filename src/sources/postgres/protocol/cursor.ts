@@ -22,6 +22,7 @@ export function malformed(what: string): FatalError {
 /** Reads the fields of one message, and never past its end. It is reused from message to message. */
 export class Cursor {
   #bytes: Buffer = Buffer.alloc(0);
+  #view: DataView = new DataView(this.#bytes.buffer);
   #at = 0;
   #end = 0;
   /** The rest of a small message, one character per byte, from `#latin1Start` on. */
@@ -29,7 +30,10 @@ export class Cursor {
   #latin1Start = 0;
 
   reset(bytes: Buffer, start: number, end: number): this {
-    this.#bytes = bytes;
+    if (bytes !== this.#bytes) {
+      this.#bytes = bytes;
+      this.#view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    }
     this.#at = start;
     this.#end = end;
     this.#latin1 = undefined;
@@ -45,22 +49,15 @@ export class Cursor {
   }
 
   uint16(): number {
-    return (this.byte() << 8) | this.byte();
+    return this.#view.getUint16(this.skip(2));
   }
 
   int32(): number {
-    const at = this.skip(4);
-    const bytes = this.#bytes;
-    return (
-      ((bytes[at] as number) << 24) |
-      ((bytes[at + 1] as number) << 16) |
-      ((bytes[at + 2] as number) << 8) |
-      (bytes[at + 3] as number)
-    );
+    return this.#view.getInt32(this.skip(4));
   }
 
   uint32(): number {
-    return this.int32() >>> 0;
+    return this.#view.getUint32(this.skip(4));
   }
 
   uint64(): Int64 {
@@ -85,11 +82,7 @@ export class Cursor {
     const start = this.skip(length);
     const end = start + length;
     const bytes = this.#bytes;
-    if (this.#end - start <= SMALL_MESSAGE) {
-      let bits = 0;
-      for (let at = start; at < end; at++) bits |= bytes[at] as number;
-      if (bits < 0x80) return this.#ascii(start, end);
-    }
+    if (this.#end - start <= SMALL_MESSAGE && this.#isAscii(start, end)) return this.#ascii(start, end);
     const text = bytes.toString('utf8', start, end);
     return text.includes('\uFFFD') && !isUtf8(bytes.subarray(start, end)) ? NOT_TEXT : text;
   }
@@ -100,6 +93,15 @@ export class Cursor {
     if (length < 0 || start + length > this.#end) throw malformed('it is shorter than its fields');
     this.#at = start + length;
     return start;
+  }
+
+  #isAscii(start: number, end: number): boolean {
+    const view = this.#view;
+    let bits = 0;
+    let at = start;
+    for (; at + 4 <= end; at += 4) bits |= view.getInt32(at, true);
+    for (; at < end; at++) bits |= view.getUint8(at);
+    return (bits & 0x80808080) === 0;
   }
 
   /** One call into the runtime per row, rather than one per column. */

@@ -69,10 +69,10 @@ export function readColumnNames(body: Cursor): string[] {
 }
 
 export function readDataRow(body: Cursor): Cell[] {
-  const cells: Cell[] = [];
-  for (let left = body.uint16(); left > 0; left--) {
+  const cells = new Array<Cell>(body.uint16());
+  for (let index = 0; index < cells.length; index++) {
     const length = body.int32();
-    cells.push(length === -1 ? null : body.text(length));
+    cells[index] = length === -1 ? null : body.text(length);
   }
   return cells;
 }

@@ -150,12 +150,12 @@ function readRowChange(body: Cursor, kind: RowChange['kind'], lsn: Int64): RowCh
 }
 
 function readTuple(body: Cursor): Cell[] {
-  const cells: Cell[] = [];
-  for (let left = body.uint16(); left > 0; left--) {
+  const cells = new Array<Cell>(body.uint16());
+  for (let index = 0; index < cells.length; index++) {
     const form = letter(body);
-    if (form === 't') cells.push(body.text(body.int32()));
-    else if (form === 'n') cells.push(null);
-    else if (form === 'u') cells.push(UNCHANGED);
+    if (form === 't') cells[index] = body.text(body.int32());
+    else if (form === 'n') cells[index] = null;
+    else if (form === 'u') cells[index] = UNCHANGED;
     else throw malformed(`unknown form of column ${JSON.stringify(form)}`);
   }
   return cells;

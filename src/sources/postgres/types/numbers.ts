@@ -5,11 +5,15 @@ import { parseInt64, Struct, toInt64 } from '../../../model/value.ts';
 import type { TypeSettings } from '../settings.ts';
 import { logical, type TypeMapping } from './mapping.ts';
 
-export const INT16: TypeMapping = { schema: required('int16'), decode: Number, zero: 0 };
-export const INT32: TypeMapping = { schema: required('int32'), decode: Number, zero: 0 };
+export const INT16: TypeMapping = { schema: required('int16'), decode: parseInt64, zero: 0 };
+export const INT32: TypeMapping = { schema: required('int32'), decode: parseInt64, zero: 0 };
 export const INT64: TypeMapping = { schema: required('int64'), decode: parseInt64, zero: 0 };
-export const FLOAT: TypeMapping = { schema: required('float'), decode: (text) => Math.fround(Number(text)), zero: 0 };
-export const DOUBLE: TypeMapping = { schema: required('double'), decode: Number, zero: 0 };
+export const FLOAT: TypeMapping = {
+  schema: required('float'),
+  decode: (text) => Math.fround(Number.parseFloat(text)),
+  zero: 0,
+};
+export const DOUBLE: TypeMapping = { schema: required('double'), decode: Number.parseFloat, zero: 0 };
 
 const VARIABLE_SCALE = struct(
   { scale: required('int32'), value: required('bytes') },
@@ -34,8 +38,7 @@ function parseDecimal(text: string): Decimal {
     throw new Unconvertible('NaN and infinity need decimal.handling.mode=string or double');
   }
   const point = text.indexOf('.');
-  if (point < 0) return new Decimal(parseInt64(text), 0);
-  return new Decimal(parseInt64(text.slice(0, point) + text.slice(point + 1)), text.length - point - 1);
+  return new Decimal(parseInt64(text), point < 0 ? 0 : text.length - point - 1);
 }
 
 /** Rounds half away from zero. */

@@ -1,0 +1,74 @@
+import type { Struct, Value } from '../../model/value.ts';
+import { type ByteWriter, Fragment } from '../byte-writer.ts';
+import { quote } from './text.ts';
+
+interface FieldWriter {
+  readonly name: string;
+  /** Written in place of null. */
+  readonly fallback: Value;
+  readonly write: (out: ByteWriter, value: Value) => void;
+}
+
+/** A larger struct is not remembered, so that no table keeps a large row alive. */
+const REMEMBERED_BYTES = 2048;
+const NOTHING: readonly Value[] = [];
+
+/**
+ * Most of an envelope is the same as in the event before. So the writer remembers its last struct and where each
+ * field's bytes ended, and copies each run of unchanged fields in one step.
+ */
+export function structWriter(writers: readonly FieldWriter[]): (out: ByteWriter, struct: Value) => void {
+  if (writers.length === 0) return (out) => out.ascii('{}');
+  const fields = writers.map(({ name, fallback, write }, index) => {
+    const opening = `${index === 0 ? '{' : ','}${quote(name)}:`;
+    return { opening: new Fragment(opening), absent: new Fragment(`${opening}null`), fallback, write };
+  });
+  const count = fields.length;
+  const ends = new Int32Array(count);
+  let last = NOTHING;
+  let lastStart = 0;
+  let lastGeneration = -1;
+
+  return (out, struct) => {
+    const { values } = struct as Struct;
+    const { generation, position: start } = out;
+    const previous = last;
+    let from = lastStart;
+    last = NOTHING;
+    for (let index = 0; index < count; ) {
+      let runEnd = index;
+      while (runEnd < previous.length && isSame(values[runEnd], previous[runEnd])) runEnd++;
+      if (runEnd > index) {
+        const to = ends[runEnd - 1] as number;
+        out.reserve(to - from);
+        if (out.generation === lastGeneration) {
+          for (; index < runEnd; index++) ends[index] = (ends[index] as number) + out.position - from;
+          out.repeat(from, to);
+          from = to;
+          continue;
+        }
+      }
+      const field = fields[index] as (typeof fields)[number];
+      const value = values[index] ?? field.fallback;
+      out.fragment(value === null ? field.absent : field.opening);
+      if (value !== null) field.write(out, value);
+      from = ends[index] as number;
+      ends[index++] = out.position;
+    }
+    if (out.generation === generation && out.position - start <= REMEMBERED_BYTES) {
+      last = values;
+      lastStart = start;
+      lastGeneration = generation;
+    }
+    out.byte(0x7d);
+  };
+}
+
+/** Values are immutable, so the same object has the same bytes. Zero and minus zero do not. */
+function isSame(value: Value | undefined, previous: Value | undefined): boolean {
+  // Each type has a comparison of its own, which V8 can then compile inline.
+  if (typeof value === 'string') return typeof previous === 'string' && value === previous;
+  if (typeof value === 'object') return value === previous;
+  if (typeof value !== 'number') return value === previous;
+  return typeof previous === 'number' && value === previous && (value !== 0 || 1 / value === 1 / previous);
+}
