@@ -1,0 +1,56 @@
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { Child, LOOPBACK } from './process.ts';
+
+export const ENTRY = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
+
+/** An undefined value leaves the key out. */
+export type Properties = Record<string, string | number | boolean | undefined>;
+
+export function postgresProperties(port: number, database: string): Properties {
+  return {
+    'debezium.source.connector.class': 'io.debezium.connector.postgresql.PostgresConnector',
+    'debezium.source.database.hostname': LOOPBACK,
+    'debezium.source.database.port': port,
+    'debezium.source.database.user': 'postgres',
+    'debezium.source.database.dbname': database,
+    'debezium.source.plugin.name': 'pgoutput',
+    'debezium.source.topic.prefix': 'cdc',
+    'debezium.source.offset.storage.file.filename': 'data/offsets.dat',
+    'debezium.format.schemas.enable': false,
+    'quarkus.http.host': LOOPBACK,
+    'quarkus.http.port': 0,
+    'quarkus.log.console.json': false,
+  };
+}
+
+/** A working folder in which the built server, or a peer, can be started again and again. */
+export class Installation {
+  readonly folder = mkdtempSync(join(tmpdir(), 'tailrace-server-'));
+  readonly properties: Properties;
+  readonly #children: Child[] = [];
+
+  constructor(properties: Properties) {
+    this.properties = properties;
+    for (const name of ['config', 'data']) mkdirSync(join(this.folder, name));
+  }
+
+  launch(command: readonly string[] = [process.execPath, ENTRY], env: NodeJS.ProcessEnv = {}): Child {
+    const lines = Object.entries(this.properties)
+      .filter(([, value]) => value !== undefined)
+      .map(([key, value]) => `${key}=${String(value).replaceAll('\\', '\\\\')}\n`);
+    writeFileSync(join(this.folder, 'config/application.properties'), lines.join(''));
+    const [program = '', ...words] = command;
+    const { PATH, HOME } = process.env;
+    const child = new Child(program, words, { cwd: this.folder, env: { PATH, HOME, ...env }, detached: true });
+    this.#children.push(child);
+    return child;
+  }
+
+  async remove(): Promise<void> {
+    await Promise.all(this.#children.map((child) => child.stop('SIGKILL')));
+    rmSync(this.folder, { recursive: true, force: true });
+  }
+}

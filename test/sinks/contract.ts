@@ -1,0 +1,172 @@
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { TABLE, useServers } from '../support/rig.ts';
+import { startWriters } from '../support/writers.ts';
+
+/**
+ * The tests that every sink passes, with a real Postgres and the built server.
+ *
+ * `startBroker()` runs once per file, and gives:
+ * - `stop()` and `start()`: a restart that keeps what the broker had confirmed;
+ * - `hang()` and `resume()`: silence, with connections left open;
+ * - `remove()`;
+ * - `prepare(topics)`: makes destinations for these topics, and gives `{ properties, read() }`. An independent
+ *   consumer is behind `read()`, which returns all messages so far, in the broker's order for each key, as
+ *   `{ key, value, headers }` in text. The properties make retries and time-outs short.
+ *
+ * `traits` has what differs between sinks:
+ * - `key(text)`, `tombstone`, `header(name, text)`: what a consumer sees for a key (or null), for a tombstone's value
+ *   (undefined if none is sent), and as `[name, value]` for a header. `key` and `header` are left out if dropped;
+ * - `refusals`: `[title, errorCode, async (broker, rig) => properties]` for each mistake that must end the process;
+ * - `oversized`: a number of bytes that the broker does not take in one record, if there is one.
+ */
+export function sinkContract(startBroker, traits) {
+  const servers = useServers();
+  let broker;
+  beforeAll(async () => {
+    broker = await startBroker();
+  }, 600_000);
+  afterAll(() => broker?.remove());
+
+  async function setUp(sql = TABLE, tables = ['t']) {
+    const rig = await servers.rig(sql);
+    const prefix = `${rig.database}x${Date.now()}`;
+    const { properties, read } = await broker.prepare(tables.map((table) => `${prefix}.public.${table}`));
+    for (const key of Object.keys(rig.installation.properties)) {
+      if (key.startsWith('debezium.sink.')) rig.set({ [key]: undefined });
+    }
+    rig.set({ 'topic.prefix': prefix, 'extended.headers.enabled': false, ...properties });
+    const messages = (count) =>
+      rig.until(`${count} messages`, async () => ((all) => all.length >= count && all)(await read()));
+    return { rig, read, messages };
+  }
+
+  const isTombstone = ({ value }) => value === traits.tombstone;
+  const changes = (messages) =>
+    messages.filter((message) => !isTombstone(message)).map(({ value }) => JSON.parse(value));
+
+  /** Replaying first arrivals must give the table, which fails if a change is lost or overtaken by a later one. */
+  async function expectWholeAndInOrder(rig, read) {
+    await rig.settle();
+    const wanted = JSON.stringify(await rig.sql('SELECT * FROM t ORDER BY id'));
+    let [replayed, overtaken] = ['', []];
+    const replay = async () => {
+      const [rows, seen, newest] = [new Map(), new Set(), new Map()];
+      overtaken = [];
+      for (const { op, before, after, source } of changes(await read())) {
+        const { id } = after ?? before;
+        const identity = `${op} ${id} ${source.lsn}`;
+        if (seen.has(identity)) continue;
+        seen.add(identity);
+        if (op !== 'r' && source.lsn < newest.get(id)) overtaken.push(identity);
+        if (op !== 'r') newest.set(id, source.lsn);
+        if (after) rows.set(id, after);
+        else rows.delete(id);
+      }
+      replayed = JSON.stringify([...rows.values()].sort((a, b) => a.id - b.id));
+      return replayed === wanted;
+    };
+    // A consumer may trail the broker. If it never catches up, the comparison below shows what is missing.
+    await rig.until('the consumer has everything', replay, 30).catch(() => {});
+    expect(JSON.parse(replayed)).toEqual(JSON.parse(wanted));
+    expect(overtaken).toEqual([]);
+  }
+
+  test('carries keys, values, headers and tombstones, with any text as data', async () => {
+    const text = 'Zoë 日本語 🙂 \r\nX-Injected: 1 ${x} %s " \\ * >';
+    const { rig, read, messages } = await setUp('CREATE TABLE t (id text PRIMARY KEY, v text)');
+    await rig.start();
+    await rig.sql(`INSERT INTO t VALUES ('first', $$${text}$$); UPDATE t SET id = $$${text}$$`);
+    await messages(traits.tombstone === undefined ? 3 : 4);
+    await rig.settle();
+    const all = await read();
+    const find = (op, id) =>
+      all.find((message) => changes([message]).some((c) => c.op === op && (c.after ?? c.before).id === id));
+    expect(changes([find('c', 'first')])[0].after).toEqual({ id: 'first', v: text });
+    expect(all.filter(isTombstone)).toHaveLength(traits.tombstone === undefined ? 0 : 1);
+    expect(changes(all)).toHaveLength(3);
+
+    const newKey = JSON.stringify({ id: text }).replace('🙂', '\\uD83D\\uDE42');
+    expect(find('c', 'first').key).toBe(traits.key?.('{"id":"first"}'));
+    expect(find('c', text).key).toBe(traits.key?.(newKey));
+    const headers = Object.entries(find('d', 'first').headers ?? {});
+    if (traits.header) expect(headers).toContainEqual(traits.header('__debezium.newkey', newKey));
+    else expect(headers).toEqual([]);
+  });
+
+  test('carries a table with no key, in a bytes format', async () => {
+    const { rig, messages } = await setUp('CREATE TABLE t (v text); ALTER TABLE t REPLICA IDENTITY FULL');
+    await rig.start({ 'debezium.format.value': 'jsonbytearray', 'debezium.format.key': 'jsonbytearray' });
+    await rig.sql("INSERT INTO t VALUES ('a'), ('b'), ('c')");
+    const all = await messages(3);
+    expect(changes(all).map(({ after }) => after.v)).toEqual(['a', 'b', 'c']);
+    expect(all[0].key).toBe(traits.key?.(null));
+  });
+
+  test('waits for a broker that is down at the start, and outlasts a restart and a kill under load', async () => {
+    const { rig, read, messages } = await setUp(
+      `${TABLE} INSERT INTO t SELECT g, 'old' FROM generate_series(1, 100) g`,
+    );
+    await broker.stop();
+    rig.launch();
+    await rig.logged('Trying again');
+    await broker.start();
+    await rig.logged('Streaming from');
+    const writers = await startWriters(rig, 2);
+    await messages(150);
+    await Promise.all([broker.stop(), writers.advance(20)]);
+    await writers.advance(20);
+    await writers.stop();
+    await broker.start();
+    await rig.settle();
+    const more = await startWriters(rig, 2);
+    await more.advance(20);
+    await rig.kill();
+    await more.stop();
+    await rig.start();
+    await expectWholeAndInOrder(rig, read);
+  }, 300_000);
+
+  test('keeps the offset behind a broker that hangs, and stops reading', async () => {
+    const { rig, read, messages } = await setUp();
+    await rig.start({ 'max.queue.size': 20 });
+    await rig.sql("INSERT INTO t VALUES (0, 'before')");
+    await messages(1);
+    await rig.settle();
+    await broker.hang();
+    try {
+      const [{ lsn }] = await rig.sql(
+        `INSERT INTO t VALUES (1, 'held'); SELECT (pg_current_wal_insert_lsn() - '0/0')::float8 AS lsn`,
+      );
+      await rig.sql(
+        "INSERT INTO t SELECT g, 'held' FROM generate_series(2, 200) g; UPDATE t SET v = 'later' WHERE id < 9",
+      );
+      await rig.unhealthy('sink', /./);
+      expect((await rig.slot()).confirmed).toBeLessThanOrEqual(lsn);
+      expect(rig.offset().lsn).toBeLessThanOrEqual(lsn);
+      expect(rig.offset().tailrace_ordinal).toBeUndefined();
+      expect((await rig.health('/q/health/live')).status).toBe('UP');
+    } finally {
+      await broker.resume();
+    }
+    await expectWholeAndInOrder(rig, read);
+    expect((await rig.health()).status).toBe('UP');
+  });
+
+  test.each(traits.refusals)('%s ends with %s', async (_, code, arrange) => {
+    const { rig } = await setUp(`${TABLE} INSERT INTO t VALUES (1, 'row data')`);
+    const log = await rig.refuses(code, await arrange(broker, rig));
+    expect(log.match(/ ERROR /g)).toHaveLength(1);
+    expect(log).not.toMatch(/row data|wrong-secret/);
+    expect(rig.offset()).toBeUndefined();
+  });
+
+  if (traits.oversized) {
+    test('names the table and key of a record that is too large, and does not pass it', async () => {
+      const { rig } = await setUp();
+      await rig.start();
+      await rig.sql(`INSERT INTO t VALUES (1, 'small'), (77, repeat('x', ${traits.oversized})), (3, 'small')`);
+      expect(await rig.ends('SINK_RECORD_REJECTED')).toMatch(/public\.t with key \{"id":77\}/);
+      await rig.refuses('SINK_RECORD_REJECTED');
+    });
+  }
+}

@@ -1,0 +1,3 @@
+import { obtainRedis } from '../../scripts/servers/redis-binary.ts';
+
+export default obtainRedis;

@@ -1,0 +1,64 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { onTestFinished } from 'vitest';
+import { freePort, LOOPBACK } from '../../scripts/servers/process.ts';
+
+/** A TCP relay to a local port, whose connections can be cut, or silenced without being closed. */
+export async function startProxy(targetPort, cleanUp = onTestFinished) {
+  const sockets = new Set();
+  let isFrozen = false;
+  let isRefusing = false;
+  let trigger;
+  const silenced = new WeakSet();
+  const freeze = () => {
+    isFrozen = true;
+    for (const socket of sockets) silenced.add(socket.unpipe().pause());
+  };
+  const server = createServer({ noDelay: true }, (near) => {
+    if (isRefusing) return near.destroy();
+    const far = connect({ port: targetPort, host: LOOPBACK, noDelay: true });
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ]) {
+      sockets.add(from);
+      from.on('error', () => {}).on('close', () => sockets.delete(from) && to.destroySoon());
+    }
+    if (isFrozen) return;
+    far.pipe(near);
+    near.on('data', (chunk) => {
+      if (trigger && chunk.includes(trigger.text) && trigger.left-- === 0) return freeze();
+      if (!far.write(chunk)) near.pause();
+    });
+    far.on('drain', () => silenced.has(near) || near.resume());
+  });
+  const port = await freePort();
+  await once(server.listen(port, LOOPBACK), 'listening');
+  const cut = () => {
+    for (const socket of sockets) socket.destroy();
+  };
+  cleanUp(() => {
+    server.close();
+    cut();
+  });
+  return {
+    port,
+    address: `${LOOPBACK}:${port}`,
+    cut,
+    /** Open connections go silent for good, and so do new ones until `mend`. */
+    freeze,
+    /** Lets that many writes with the text through to the server, and freezes at the next. */
+    freezeAfter(text, count) {
+      trigger = { text, left: count };
+    },
+    /** Cuts open connections, and new ones until `mend`. */
+    refuse() {
+      isRefusing = true;
+      cut();
+    },
+    mend() {
+      isFrozen = false;
+      isRefusing = false;
+    },
+  };
+}

@@ -1,0 +1,221 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
+import { Postgres } from '../../scripts/servers/postgres.ts';
+import { until } from '../../scripts/servers/process.ts';
+import { Redis } from '../../scripts/servers/redis.ts';
+import { Installation, postgresProperties } from '../../scripts/servers/tailrace.ts';
+import { decodeJavaMap } from '../../src/storage/file/java-map.ts';
+
+export const TABLE = 'CREATE TABLE t (id int PRIMARY KEY, v text);';
+
+/** Starts Postgres for a test file. Each `rig` call gives a test its own database, Redis and working folder. */
+export function useServers(options = () => ({})) {
+  const servers = {
+    postgres: undefined,
+    version: 0,
+    rig: (setup, properties, more) => makeRig({ postgres: servers.postgres, ...more }, setup, properties),
+  };
+  beforeAll(async () => {
+    servers.postgres = await Postgres.start(await options());
+    const [row] = await servers.postgres.query('SHOW server_version_num');
+    servers.version = Math.floor(Number(row.server_version_num) / 10_000);
+  });
+  afterAll(() => servers.postgres?.remove());
+  return servers;
+}
+
+let databases = 0;
+
+/** Keys without a prefix of their own are the source's. */
+function withPrefixes(properties) {
+  const full = (key) => (/^(debezium|quarkus|tailrace)\./.test(key) ? key : `debezium.source.${key}`);
+  return Object.fromEntries(Object.entries(properties).map(([key, value]) => [full(key), value]));
+}
+
+/** A concurrent test passes its own `onTestFinished` as `cleanUp`. */
+export async function makeRig(
+  { postgres, redis: given, databaseOptions = '', cleanUp = onTestFinished },
+  setup = TABLE,
+  properties = {},
+) {
+  const database = `db${++databases}`;
+  await postgres.query(`CREATE DATABASE ${database} ${databaseOptions}`);
+  const redis = given ?? (await Redis.start());
+  const installation = new Installation({
+    ...postgresProperties(postgres.port, database),
+    'debezium.source.slot.name': database,
+    'debezium.source.offset.flush.interval.ms': 0,
+    'debezium.source.errors.retry.delay.initial.ms': 20,
+    'debezium.source.errors.retry.delay.max.ms': 200,
+    'debezium.sink.type': 'redis',
+    'debezium.sink.redis.address': redis.address,
+    'debezium.sink.redis.retry.initial.delay.ms': 20,
+    'debezium.sink.redis.retry.max.delay.ms': 200,
+  });
+  const rig = new Rig(postgres, redis, database, installation, cleanUp);
+  cleanUp(async () => {
+    await installation.remove();
+    if (!given) await redis.remove();
+    // A test may have stopped or removed the server.
+    await rig.dropSlot().catch(() => {});
+  });
+  rig.set(properties);
+  if (setup) await rig.sql(setup);
+  return rig;
+}
+
+class Rig {
+  /** The process that was launched last. */
+  server;
+  #cleanUp;
+  #barriers = 0;
+
+  constructor(postgres, redis, database, installation, cleanUp) {
+    Object.assign(this, { postgres, redis, database, installation });
+    this.#cleanUp = cleanUp;
+  }
+
+  get log() {
+    return this.server.output;
+  }
+
+  get offsetsFile() {
+    return join(this.installation.folder, 'data/offsets.dat');
+  }
+
+  set(properties) {
+    Object.assign(this.installation.properties, withPrefixes(properties));
+  }
+
+  sql(text) {
+    return this.postgres.query(text, this.database);
+  }
+
+  /** A connection that stays open, for a transaction that spans other steps. */
+  async session() {
+    const client = await this.postgres.connect(this.database);
+    this.#cleanUp(() => client.end());
+    return client;
+  }
+
+  launch(properties = {}, env = {}) {
+    this.set(properties);
+    this.server = this.installation.launch(undefined, env);
+    return this.server;
+  }
+
+  async start(properties, env) {
+    this.launch(properties, env);
+    await this.logged('Streaming from');
+  }
+
+  logged(pattern) {
+    return this.until(`the log shows ${pattern}`, () =>
+      pattern.test ? pattern.test(this.log) : this.log.includes(pattern),
+    );
+  }
+
+  until(what, condition, seconds) {
+    return this.server.until(what, condition, seconds);
+  }
+
+  async stop() {
+    expect(await this.server.stop(), this.log).toBe(0);
+    await this.#slotIsFree();
+  }
+
+  async kill() {
+    await this.server.stop('SIGKILL');
+    await this.#slotIsFree();
+  }
+
+  /** Expects the running process to end with that error code, and returns its log. */
+  async ends(code) {
+    await this.until('the process ends', () => !this.server.isRunning);
+    expect(this.log).toContain(`${code}: `);
+    expect(this.log).toContain('Remedy: ');
+    expect(await this.server.exit).toBe(1);
+    await this.#slotIsFree();
+    return this.log;
+  }
+
+  refuses(code, properties) {
+    this.launch(properties);
+    return this.ends(code);
+  }
+
+  async health(path = '/q/health') {
+    await this.logged('Health is at');
+    const response = await fetch(/Health is at (http:\/\/[^/]+)/.exec(this.log)[1] + path);
+    return { code: response.status, ...(await response.json()) };
+  }
+
+  /** Waits until health is DOWN, and returns the reason for that part. */
+  unhealthy(part, reason) {
+    return this.until(`health blames the ${part} for ${reason}`, async () =>
+      reason.test((await this.health()).checks[0].data?.[part] ?? ''),
+    );
+  }
+
+  async slot() {
+    const name = this.installation.properties['debezium.source.slot.name'];
+    const [slot] = await this.postgres.query(
+      `SELECT *, (confirmed_flush_lsn - '0/0')::float8 AS confirmed FROM pg_replication_slots WHERE slot_name = '${name}'`,
+    );
+    return slot;
+  }
+
+  async dropSlot() {
+    await this.#slotIsFree();
+    const slot = await this.slot();
+    if (slot) await this.sql(`SELECT pg_drop_replication_slot('${slot.slot_name}')`);
+  }
+
+  offset() {
+    if (!existsSync(this.offsetsFile)) return undefined;
+    return JSON.parse([...decodeJavaMap(readFileSync(this.offsetsFile)).values()][0]);
+  }
+
+  /** Waits until the slot has passed all that is committed, which proves that all of it was delivered. */
+  async settle() {
+    // A commit of our own flushes the log. The server tells of it even if nothing in it is published.
+    const client = await this.postgres.connect(this.database);
+    await client.query(`COMMENT ON DATABASE ${this.database} IS '${++this.#barriers}'`);
+    const { rows } = await client.query("SELECT (pg_current_wal_flush_lsn() - '0/0')::float8 AS lsn");
+    await client.end();
+    await this.until('the slot has caught up', async () => (await this.slot())?.confirmed >= rows[0].lsn);
+  }
+
+  /** The entries of a table's stream in the compact format, once there are at least that many. */
+  async events(atLeast = 0, table = 't') {
+    const stream = table.includes('.') ? table : `cdc.public.${table}`;
+    await this.until(`${stream} has ${atLeast} entries`, async () => (await this.redis.client.xlen(stream)) >= atLeast);
+    return (await this.redis.client.xrange(stream, '-', '+')).map(([, [key, value]]) => ({
+      key: key === 'default' ? null : JSON.parse(key),
+      value: value === 'default' ? null : JSON.parse(value),
+      text: value,
+    }));
+  }
+
+  /** Each event as its operation and id, such as `c1`. A tombstone is `-1`. */
+  async summary(atLeast, table) {
+    return (await this.events(atLeast, table)).map(({ key, value }) => `${value?.op ?? '-'}${key?.id ?? ''}`);
+  }
+
+  /** The database is the judge: replaying the events must give the table. */
+  async expectRebuilt(table = 't') {
+    await this.settle();
+    const rows = new Map();
+    for (const { key, value } of await this.events(0, table)) {
+      if (value?.after) rows.set(key.id, value.after);
+      else rows.delete(key.id);
+    }
+    const replayed = [...rows.values()].sort((a, b) => a.id - b.id);
+    expect(replayed).toEqual(await this.sql(`SELECT * FROM ${table} ORDER BY id`));
+  }
+
+  #slotIsFree() {
+    return until('the slot is free', async () => !(await this.slot())?.active);
+  }
+}
