@@ -7,7 +7,7 @@ import { DEFAULT_LOG_FORMAT, LEVELS, type Level, type logSettings } from './sett
 const DEBEZIUM_CATEGORIES: Readonly<Record<string, string>> = {
   'io.debezium': 'tailrace',
   'io.debezium.connector': 'tailrace.source',
-  'io.debezium.connector.postgresql': 'tailrace.source.postgres',
+  'io.debezium.connector.postgresql': 'tailrace.source.postgresql',
   'io.debezium.embedded': 'tailrace.engine',
   'io.debezium.server': 'tailrace.sink',
   'io.debezium.storage': 'tailrace.offsets',

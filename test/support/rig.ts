@@ -179,6 +179,7 @@ class Rig {
 
   /** Waits until the slot has passed all that is committed, which proves that all of it was delivered. */
   async settle() {
+    await this.logged('Streaming from');
     // A commit of our own flushes the log. The server tells of it even if nothing in it is published.
     const client = await this.postgres.connect(this.database);
     await client.query(`COMMENT ON DATABASE ${this.database} IS '${++this.#barriers}'`);
@@ -201,6 +202,19 @@ class Rig {
   /** Each event as its operation and id, such as `c1`. A tombstone is `-1`. */
   async summary(atLeast, table) {
     return (await this.events(atLeast, table)).map(({ key, value }) => `${value?.op ?? '-'}${key?.id ?? ''}`);
+  }
+
+  /** The `after` of each row in the snapshot, having checked that an update streams the very same text. */
+  async rowsBothWays(table = 't') {
+    const count = (await this.sql(`SELECT FROM ${table}`)).length;
+    await this.events(count, table);
+    await this.sql(`UPDATE ${table} SET id = id`);
+    const events = await this.events(2 * count, table);
+    const texts = (op) =>
+      events.filter(({ value }) => value.op === op).sort((a, b) => a.key.id - b.key.id).map(({ text }) => /"after":(.*),"source":/s.exec(text)[1]);
+    expect(texts('u')).toEqual(texts('r'));
+    // Integers too long for a number are kept as their digits.
+    return texts('r').map((text) => JSON.parse(text.replace(/"(?:\\.|[^"\\])*"|(?<![\d.])(-?\d{16,})(?![\d.E])/g, (all, long) => (long ? `"${long}"` : all))));
   }
 
   /** The database is the judge: replaying the events must give the table. */

@@ -1,0 +1,82 @@
+import { readdirSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { loadConfiguration } from '../../src/config/load.ts';
+import { makePlan } from '../../src/engine/plan.ts';
+import { httpSettings, logSettings } from '../../src/monitor/settings.ts';
+import { configurationOf } from '../support/configure.ts';
+
+const VALID = {
+  'debezium.source.connector.class': 'io.debezium.connector.postgresql.PostgresConnector',
+  'debezium.source.database.hostname': 'db',
+  'debezium.source.database.user': 'cdc',
+  'debezium.source.database.dbname': 'shop',
+  'debezium.source.topic.prefix': 'cdc',
+  'debezium.sink.type': 'redis',
+  'debezium.sink.redis.address': 'cache:6379',
+};
+
+async function check(properties) {
+  const configuration = configurationOf({ ...VALID, ...properties });
+  const error = await makePlan(configuration).then(
+    () => undefined,
+    (thrown) => thrown,
+  );
+  return {
+    problems: error?.message.split('\n').slice(1) ?? [],
+    warnings: configuration.warnings(),
+    notes: configuration.notes,
+  };
+}
+
+test('mistakes of the source, the format and the sink come in one error', async () => {
+  const { problems } = await check({
+    'debezium.source.database.user': '',
+    'debezium.source.slot.name': 'My Slot',
+    'debezium.source.table.include.list': 'a',
+    'debezium.source.table.exclude.list': 'b',
+    'debezium.format.key.schemas.enable': 'yes',
+    'debezium.sink.redis.address': 'redis://me:hunter2@cache:port',
+    'debezium.source.converters': 'isbn',
+  });
+  expect(problems).toHaveLength(6);
+  expect(problems.join()).not.toContain('hunter2');
+});
+
+test('an unknown sink or source is one mistake, which lists those that exist', async () => {
+  const { problems, warnings } = await check({
+    'debezium.sink.type': 'pravega',
+    'debezium.source.connector.class': 'x.Db2Connector',
+  });
+  expect(problems).toEqual([expect.stringContaining('PostgresConnector'), expect.stringMatching(/pravega.*redis/)]);
+  expect(warnings).toEqual([]);
+});
+
+test.each([
+  ['debezium.source.tabel.include.list', 'Did you mean debezium.source.table.include.list?'],
+  ['debezium.snapshot.mode', 'Did you mean debezium.source.snapshot.mode?'],
+  ['debezium.source.Snapshot.Mode', 'Did you mean debezium.source.snapshot.mode?'],
+  ['table.include.list', 'lacks the "debezium." prefix. Did you mean debezium.source.table.include.list?'],
+  ['database.user', 'or debezium.sink.redis.user?'],
+  ['debezium.source.nothing.like.it.at.all', 'no such setting'],
+  ['debezium.source.table.whitelist', "It is honoured; today's name is debezium.source.table.include.list."],
+  ['debezium.source.signal.data.collection', 'are not available'],
+])('%s gets a warning', async (key, warning) => {
+  expect(await check({ [key]: 'x' })).toMatchObject({ problems: [], warnings: [expect.stringContaining(warning)] });
+});
+
+test('an option that means nothing here is mentioned, with the reason', async () => {
+  expect(await check({ 'debezium.source.poll.interval.ms': 5 })).toEqual({
+    problems: [],
+    warnings: [],
+    notes: [expect.stringContaining('Nothing is polled')],
+  });
+});
+
+const examples = readdirSync('conf', { recursive: true }).filter((name) => name.endsWith('.properties'));
+test.each(examples)('conf/%s is valid as it stands', async (name) => {
+  const configuration = await loadConfiguration({ folder: 'conf', environment: {}, file: name });
+  configuration.read(logSettings);
+  configuration.read(httpSettings);
+  await makePlan(configuration);
+  expect(configuration.warnings()).toEqual([]);
+});

@@ -1,0 +1,97 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { createJsonConverter } from '../../src/formats/json/converter.ts';
+import { Decimal } from '../../src/model/decimal.ts';
+import { DECIMAL, optional, required, struct } from '../../src/model/schema.ts';
+import { Struct } from '../../src/model/value.ts';
+
+const converter = (options) =>
+  createJsonConverter({ withSchemas: false, decimals: 'base64', replaceNullWithDefault: true, ...options });
+const write = (schema, value, options) => String(converter(options)(schema, value));
+
+test.each([
+  ['double', 1e7, '1.0E7'],
+  ['double', 9999999.5, '9999999.5'],
+  ['double', -0, '-0.0'],
+  ['double', 5e-324, '4.9E-324'],
+  ['double', 0.0009, '9.0E-4'],
+  ['double', Number.NaN, '"NaN"'],
+  ['float', Math.fround(0.1), '0.1'],
+  ['float', Math.fround(1e-45), '1.4E-45'],
+  ['float', 2097152.25, '2097152.2'],
+  ['int64', -(2n ** 63n), '-9223372036854775808'],
+  ['int64', 9007199254740991, '9007199254740991'],
+  ['int64', -1000000007, '-1000000007'],
+  ['string', '\x1f\x7f/é🙂\\u001f', '"\\u001F\x7f/é\\uD83D\\uDE42\\\\u001f"'],
+])('%s %s is %s, as in Java', (type, value, expected) => {
+  expect(write(required(type), value)).toBe(expected);
+});
+
+test.each([
+  [127, 2, 'fw==', '1.27'],
+  [128, 0, 'AIA=', '128'],
+  [-129, 10, '/38=', '-1.29E-8'],
+  [123, -2, 'ew==', '1.23E+4'],
+  [-(2n ** 63n), 2, 'gAAAAAAAAAA=', '-92233720368547758.08'],
+])('the decimal %s at scale %i', (unscaled, scale, base64, numeric) => {
+  const schema = required('bytes', { name: DECIMAL });
+  expect(write(schema, new Decimal(unscaled, scale))).toBe(`"${base64}"`);
+  expect(write(schema, new Decimal(unscaled, scale), { decimals: 'numeric' })).toBe(numeric);
+});
+
+test('schemas, defaults and tombstones', () => {
+  const schema = struct({ n: optional('int32', { defaultValue: 7 }) }, { name: 'row' });
+  const row = new Struct(schema, [null]);
+  expect(write(schema, row, { replaceNullWithDefault: false })).toBe('{"n":null}');
+  expect(write(schema, row, { withSchemas: true })).toBe(
+    '{"schema":{"type":"struct","fields":[{"type":"int32","optional":true,"default":7,"field":"n"}],"optional":false,"name":"row"},"payload":{"n":7}}',
+  );
+  expect(converter({ withSchemas: true })(null, null)).toBeNull();
+});
+
+test('documents that share fields, slabs and a writer stay whole', () => {
+  const inner = struct({ 'é"': optional('string'), zero: optional('double') }, { optional: true });
+  const outer = struct({
+    a: optional('int64'),
+    one: inner,
+    bytes: optional('bytes'),
+    list: { type: 'array', items: inner },
+    z: optional('string'),
+  });
+  const text = fc.oneof(
+    fc.constantFrom(null, 'same', 'x'.repeat(100_000)),
+    fc.string({ unit: 'binary' }),
+    fc.string({ size: 'medium' }),
+  );
+  const shared = new Struct(inner, ['shared', 1.5]);
+  const part = fc.oneof(
+    fc.constant(shared),
+    fc.tuple(text, fc.constantFrom(0, -0, null)).map((values) => new Struct(inner, values)),
+  );
+  const bytes = fc.option(fc.uint8Array({ maxLength: 70, size: 'max' }).map((array) => Buffer.from(array)));
+  const row = fc.tuple(
+    fc.oneof(fc.constant(1), fc.maxSafeInteger()),
+    fc.option(part),
+    bytes,
+    fc.array(part, { maxLength: 3 }),
+    text,
+  );
+  const plain = (value) => {
+    if (value instanceof Struct)
+      return Object.fromEntries(value.schema.fields.map(({ name }, at) => [name, plain(value.values[at])]));
+    return Buffer.isBuffer(value) ? value.toString('base64') : Array.isArray(value) ? value.map(plain) : value;
+  };
+  fc.assert(
+    fc.property(fc.array(fc.tuple(row, fc.nat(9)), { maxLength: 60, size: 'max' }), (rows) => {
+      const convert = converter();
+      const structs = rows.map(([values]) => new Struct(outer, values));
+      const documents = structs.map((value, at) => {
+        // A document that fails halfway must leave nothing behind.
+        if (rows[at][1] === 0) expect(() => convert(outer, new Struct(outer, [2, shared, null, 5, null]))).toThrow();
+        return convert(outer, value);
+      });
+      expect(documents.map((document) => JSON.parse(document))).toEqual(structs.map(plain));
+    }),
+    { seed: 1, numRuns: 100 },
+  );
+});

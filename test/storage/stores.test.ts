@@ -1,0 +1,134 @@
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { decodeJavaMap, encodeJavaMap } from '../../src/storage/file/java-map.ts';
+import { startProxy } from '../support/proxy.ts';
+import { TABLE, useServers } from '../support/rig.ts';
+
+const servers = useServers();
+const ONE_ROW = `${TABLE} INSERT INTO t VALUES (1)`;
+const KEY = '["redis",{"server":"cdc"}]';
+
+describe('the file', () => {
+  test("has Debezium's key, holds the end of the snapshot at once, and keeps other entries", async () => {
+    const rig = await servers.rig(ONE_ROW, { 'offset.flush.interval.ms': 3_600_000 });
+    writeFileSync(rig.offsetsFile, encodeJavaMap(new Map([['["kafka",{"server":"cdc"}]', '{"lsn":1}']])));
+    await rig.start();
+    expect(rig.log).toContain('It does hold ["kafka"');
+    await rig.kill();
+    expect([...decodeJavaMap(readFileSync(rig.offsetsFile)).keys()]).toEqual(['["kafka",{"server":"cdc"}]', KEY]);
+    await rig.start();
+    await rig.sql('INSERT INTO t VALUES (2)');
+    expect(await rig.summary(2)).toEqual(['r1', 'c2']);
+    await rig.stop();
+  });
+
+  test.each([
+    ['cut short', (bytes) => bytes.subarray(0, -9)],
+    ['empty', () => ''],
+    ['something else', () => '{"lsn":1}'],
+    ['holding no JSON', () => encodeJavaMap(new Map([[KEY, '{"lsn":']]))],
+  ])('is an error that names it when %s', async (_, damage) => {
+    const rig = await servers.rig(ONE_ROW);
+    await rig.start();
+    await rig.stop();
+    const damaged = Buffer.from(damage(readFileSync(rig.offsetsFile)));
+    writeFileSync(rig.offsetsFile, damaged);
+    expect(await rig.refuses('OFFSETS_DAMAGED')).toContain('data/offsets.dat');
+    expect(readFileSync(rig.offsetsFile)).toEqual(damaged);
+    expect(await rig.redis.client.xlen('cdc.public.t')).toBe(1);
+  });
+
+  test('is proved writable before a slot is made, and its folder is made', async () => {
+    const rig = await servers.rig();
+    mkdirSync(`${rig.offsetsFile}.tmp`);
+    await rig.refuses('OFFSETS_UNAVAILABLE');
+    expect(await rig.slot()).toBeUndefined();
+    await rig.start({ 'offset.storage.file.filename': 'not/yet/there.dat' });
+  });
+});
+
+test('with offsets in memory, each start is a first start', async () => {
+  const rig = await servers.rig(ONE_ROW, {
+    'offset.storage': 'org.apache.kafka.connect.storage.MemoryOffsetBackingStore',
+  });
+  await rig.start();
+  await rig.stop();
+  await rig.start();
+  expect(await rig.summary(2)).toEqual(['r1', 'r1']);
+});
+
+const SHARED = {
+  Redis: (rig) => ({
+    port: rig.redis.port,
+    properties: (port) => ({
+      'offset.storage': 'io.debezium.storage.redis.offset.RedisOffsetBackingStore',
+      'offset.storage.redis.address': `127.0.0.1:${port}`,
+    }),
+    read: () => rig.redis.client.hgetall('metadata:debezium:offsets'),
+  }),
+  JDBC: (rig) => ({
+    port: rig.postgres.port,
+    properties: (port) => ({
+      'offset.storage': 'io.debezium.storage.jdbc.offset.JdbcOffsetBackingStore',
+      'offset.storage.jdbc.url': `jdbc:postgresql://127.0.0.1:${port}/${rig.database}?sslmode=disable`,
+      'offset.storage.jdbc.connection.user': 'postgres',
+    }),
+    read: async () =>
+      Object.fromEntries(
+        (await rig.sql('TABLE debezium_offset_storage')).map((row) => [row.offset_key, row.offset_val]),
+      ),
+  }),
+};
+
+describe.each(Object.entries(SHARED))('offsets in %s', (_, describeStore) => {
+  test('two servers share the store, and each resumes from its own offset', async () => {
+    const one = await servers.rig(ONE_ROW);
+    const two = await servers.rig(ONE_ROW, { 'topic.prefix': 'two' });
+    const store = describeStore(one);
+    await Promise.all([one, two].map((rig) => rig.start(store.properties(store.port))));
+    for (const id of [2, 3]) {
+      for (const rig of [one, two]) await rig.sql(`INSERT INTO t VALUES (${id})`);
+      await Promise.all([one.events(id), two.events(id, 'two.public.t')]);
+      for (const rig of [one, two]) await rig.stop();
+      await Promise.all([one.start(), two.start()]);
+    }
+    await Promise.all([one.settle(), two.settle()]);
+    expect(await one.summary()).toEqual(['r1', 'c2', 'c3']);
+    expect(await two.summary(0, 'two.public.t')).toEqual(['r1', 'c2', 'c3']);
+    expect(Object.keys(await store.read()).sort()).toEqual([KEY, '["redis",{"server":"two"}]']);
+    expect(await one.redis.client.keys('cdc.*')).toEqual(['cdc.public.t']);
+  });
+
+  test('while the store is away the slot waits and health says why', async () => {
+    const rig = await servers.rig(ONE_ROW);
+    const store = describeStore(rig);
+    const proxy = await startProxy(store.port);
+    await rig.start(store.properties(proxy.port));
+    proxy.refuse();
+    await rig.sql('INSERT INTO t VALUES (2)');
+    const [, { value }] = await rig.events(2);
+    await rig.unhealthy('offsets', /cannot be used/);
+    expect((await rig.slot()).confirmed).toBeLessThanOrEqual(value.source.lsn);
+    proxy.mend();
+    await rig.settle();
+    expect(JSON.parse((await store.read())[KEY]).lsn).toBeGreaterThan(value.source.lsn);
+    await rig.stop();
+  });
+});
+
+test('a store that may be read but not written is refused before a slot is made', async () => {
+  const rig = await servers.rig(
+    'CREATE ROLE looker LOGIN; CREATE TABLE debezium_offset_storage (offset_key text); GRANT SELECT ON debezium_offset_storage TO looker',
+  );
+  await rig.refuses('OFFSETS_UNAVAILABLE', {
+    ...SHARED.JDBC(rig).properties(rig.postgres.port),
+    'offset.storage.jdbc.connection.user': 'looker',
+  });
+  await rig.redis.client.acl('SETUSER', 'looker', 'on', '>open-sesame', '~*', '+@read', '+@transaction');
+  await rig.refuses('OFFSETS_UNAVAILABLE', {
+    ...SHARED.Redis(rig).properties(rig.redis.port),
+    'offset.storage.redis.user': 'looker',
+    'offset.storage.redis.password': 'open-sesame',
+  });
+  expect(await rig.slot()).toBeUndefined();
+});
