@@ -130,28 +130,31 @@ export class Engine {
 
   async #runToEnd(): Promise<void> {
     const { signal } = this.#stopping;
-    let stored: Offset | undefined;
     try {
       // The store and the sink come first, so that no slot is left behind when one of them is misconfigured.
-      const opening = [retrying(this.#offsetsRetry, () => this.#offsets.open()), this.#sender.open()] as const;
-      [stored] = await unlessAborted(Promise.all(opening), signal);
+      const opening = [this.#findOffset(), this.#sender.open()];
+      await unlessAborted(Promise.all(opening), signal);
     } catch (error) {
       if (error === signal.reason) return;
       throw error;
     }
     this.#log.info('Engine executor started');
-    await this.#runSource(stored);
+    await this.#runSource();
     await this.#pipeline.checkpoint();
     await this.#source.finish();
   }
 
-  async #runSource(stored: Offset | undefined): Promise<void> {
+  async #findOffset(): Promise<Offset | undefined> {
+    return this.#pipeline.lastMark?.toOffset() ?? retrying(this.#offsetsRetry, () => this.#offsets.read());
+  }
+
+  async #runSource(): Promise<void> {
     const { signal } = this.#stopping;
     const backoff = new Backoff(this.#sourceRetry);
     while (!signal.aborted) {
       this.#workingSince = undefined;
       try {
-        return await this.#source.run(this.#pipeline.lastMark?.toOffset() ?? stored);
+        return await this.#source.run(() => unlessAborted(this.#findOffset(), signal));
       } catch (error) {
         this.#source.disconnect();
         // Stopping cuts the source's connections, which is no failure.

@@ -1,12 +1,11 @@
 import { Buffer } from 'node:buffer';
-import type { Int64 } from './value.ts';
 
 /** The exact number `unscaled / 10 ** scale`. The unscaled value may be wider than 64 bits. */
 export class Decimal {
-  readonly unscaled: Int64;
+  readonly unscaled: number | bigint;
   readonly scale: number;
 
-  constructor(unscaled: Int64, scale: number) {
+  constructor(unscaled: number | bigint, scale: number) {
     this.unscaled = unscaled;
     this.scale = scale;
   }

@@ -9,9 +9,10 @@ export interface Source {
   readonly partition: Readonly<Record<string, string>>;
   /**
    * Emits what follows the offset, until told to stop or until there is no more to do.
-   * After a `PassingError` it is called again, with the last position that it marked.
+   * After a `PassingError` it is called again, and the offset is then the last position that it marked.
+   * Ask for the offset only once no other process is reading, since that one may still be moving it.
    */
-  run(offset: Offset | undefined): Promise<void>;
+  run(findOffset: () => Promise<Offset | undefined>): Promise<void>;
   /** The offset is stored durably, so the database may forget what came before it. */
   confirm(offset: Offset): void;
   /** Called once after a clean end, when the last offset has been confirmed. */

@@ -7,7 +7,7 @@ export interface OffsetStore {
   readonly description: string;
   /** The table that it writes, if it is one. */
   readonly table?: string;
-  /** Proves that the store can be written, and returns all that it holds. */
+  /** Proves that the store can be written, and returns all that it holds now. It may be called again. */
   open(): Promise<ReadonlyMap<string, string>>;
   /** Resolves when the value is durable. Other keys stay as they are. */
   write(key: string, value: string): Promise<void>;

@@ -9,6 +9,7 @@ export class SourceOffsets {
   readonly #store: OffsetStore;
   readonly #key: string;
   readonly #log: Logger;
+  #lastRead: string | undefined | null = null;
   #writing: Promise<unknown> = Promise.resolve();
 
   constructor(store: OffsetStore, sinkType: string, partition: Readonly<Record<string, string>>, log: Logger) {
@@ -17,14 +18,16 @@ export class SourceOffsets {
     this.#log = log;
   }
 
-  async open(): Promise<Offset | undefined> {
+  async read(): Promise<Offset | undefined> {
     const entries = await this.#store.open();
     const { description } = this.#store;
     // Debezium 1.x wrapped the same key in an envelope.
     const text = entries.get(this.#key) ?? entries.get(`{"schema":null,"payload":${this.#key}}`);
+    const isNews = text !== this.#lastRead;
+    this.#lastRead = text;
     if (text === undefined) {
       const others = [...entries.keys()].slice(0, 5).join(', ');
-      if (others) {
+      if (others && isNews) {
         this.#log.warn(
           `There is no offset for ${this.#key} in ${description}, so this is a first start. It does hold ${others}: ` +
             'if that was this server, put the sink type and topic.prefix back.',
@@ -40,7 +43,7 @@ export class SourceOffsets {
         'Restore it from a backup, or remove it to start again with a snapshot.',
       );
     }
-    this.#log.info(`Found the offset ${text} in ${description}.`);
+    if (isNews) this.#log.info(`Found the offset ${text} in ${description}.`);
     return offset;
   }
 

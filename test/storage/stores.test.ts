@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { decodeJavaMap, encodeJavaMap } from '../../src/storage/file/java-map.ts';
 import { startProxy } from '../support/proxy.ts';
@@ -40,8 +40,8 @@ describe('the file', () => {
 
   test('is proved writable before a slot is made, and its folder is made', async () => {
     const rig = await servers.rig();
-    mkdirSync(`${rig.offsetsFile}.tmp`);
-    await rig.refuses('OFFSETS_UNAVAILABLE');
+    // Root may write anywhere, but no name may be longer than this one, so nothing can be drafted beside it.
+    await rig.refuses('OFFSETS_UNAVAILABLE', { 'offset.storage.file.filename': 'x'.repeat(255) });
     expect(await rig.slot()).toBeUndefined();
     await rig.start({ 'offset.storage.file.filename': 'not/yet/there.dat' });
   });

@@ -211,10 +211,17 @@ class Rig {
     await this.sql(`UPDATE ${table} SET id = id`);
     const events = await this.events(2 * count, table);
     const texts = (op) =>
-      events.filter(({ value }) => value.op === op).sort((a, b) => a.key.id - b.key.id).map(({ text }) => /"after":(.*),"source":/s.exec(text)[1]);
+      events
+        .filter(({ value }) => value.op === op)
+        .sort((a, b) => a.key.id - b.key.id)
+        .map(({ text }) => /"after":(.*),"source":/s.exec(text)[1]);
     expect(texts('u')).toEqual(texts('r'));
     // Integers too long for a number are kept as their digits.
-    return texts('r').map((text) => JSON.parse(text.replace(/"(?:\\.|[^"\\])*"|(?<![\d.])(-?\d{16,})(?![\d.E])/g, (all, long) => (long ? `"${long}"` : all))));
+    return texts('r').map((text) =>
+      JSON.parse(
+        text.replace(/"(?:\\.|[^"\\])*"|(?<![\d.])(-?\d{16,})(?![\d.E])/g, (all, long) => (long ? `"${long}"` : all)),
+      ),
+    );
   }
 
   /** The database is the judge: replaying the events must give the table. */

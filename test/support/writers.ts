@@ -47,7 +47,7 @@ export async function startWriters(rig, count = 3) {
 }
 
 /** What makes a streamed event the same event when it is sent again. */
-export function identities(events) {
+function identities(events) {
   return events
     .filter(({ value }) => value)
     .map(({ key, value }) => `${value.op} ${key?.id} ${value.op === 'r' ? '' : value.source.lsn} ${value.after?.v}`);

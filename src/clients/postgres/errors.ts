@@ -49,6 +49,12 @@ const RULES: readonly (readonly [state: RegExp, message: RegExp, code: ErrorCode
     'Drop an unused slot, or raise max_replication_slots.',
   ],
   [/^55000/, /no longer (get changes|access)|cannot read from logical|invalidated/, 'PG_SLOT_LOST', AFTER_A_GAP],
+  [
+    /./,
+    /unrecognized pgoutput option/,
+    'PG_SERVER_SETTINGS',
+    'Remove it from slot.stream.params, or upgrade Postgres.',
+  ],
   [/^58P01/, /already been removed/, 'PG_SLOT_LOST', AFTER_A_GAP],
   [
     /^42704/,

@@ -30,7 +30,10 @@ export function readFailure(error: unknown): RedisFailure {
     return { kind: 'connection' };
   if (NOT_NOW.test(message)) return { kind: 'busy' };
   if (message.startsWith('NOPERM')) {
-    return { kind: 'credentials', remedy: 'Allow the user that command and key with ACL SETUSER. See docs/redis.md.' };
+    return {
+      kind: 'credentials',
+      remedy: 'Allow the user that command and key with ACL SETUSER. See docs/sinks/redis.md.',
+    };
   }
   if (message.startsWith('WRONGTYPE')) {
     return { kind: 'destination', remedy: 'Another kind of value has that key. Rename or delete it.' };

@@ -12,6 +12,7 @@ export interface CatalogTable extends TableId {
   /** Without a usable identity, publishing updates or deletes makes Postgres refuse them. */
   readonly hasIdentity: boolean;
   readonly hidesRows: boolean;
+  readonly isReadable: boolean;
   readonly estimatedRows: number;
 }
 
@@ -24,8 +25,11 @@ export function listTables(session: Session, oid?: number): Promise<CatalogTable
     `SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relkind = 'p' AS "isPartitioned",
        (SELECT inhparent FROM pg_catalog.pg_inherits WHERE inhrelid = c.oid AND c.relispartition) AS "parentOid",
        c.relpersistence = 'p' AS "isLogged", c.relreplident AS identity, i.relname AS "identityIndex",
-       c.relreplident = 'f' OR i.oid IS NOT NULL AS "hasIdentity",
+       -- A full identity would take in virtual columns, which cannot be published.
+       i.oid IS NOT NULL OR c.relreplident = 'f'
+         AND NOT EXISTS (SELECT FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attgenerated = 'v') AS "hasIdentity",
        c.relrowsecurity AND row_security_active(c.oid) AS "hidesRows",
+       has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') AS "isReadable",
        CASE WHEN c.reltuples > 0 THEN c.reltuples ELSE coalesce(pg_stat_get_live_tuples(c.oid), 0) END::float8
          AS "estimatedRows"
      FROM pg_catalog.pg_class c

@@ -2,7 +2,9 @@ import { literal } from '../../clients/postgres/sql.ts';
 import { messageOf, PassingError } from '../../model/errors.ts';
 import { tableName } from '../../model/table.ts';
 import { listTables } from './catalog.ts';
+import type { Relation } from './protocol/pgoutput.ts';
 import { type Publications, Publisher } from './publication.ts';
+import { identitySql } from './replica-identity.ts';
 import type { Run } from './run.ts';
 import { Tables } from './tables.ts';
 
@@ -11,17 +13,19 @@ const LOOK_AROUND_MS = 2000;
 /** Timed work beside the stream. A chore that fails is logged and tried again, and never overlaps itself. */
 export class Chores {
   readonly #run: Run;
+  readonly #publications: Publications;
   readonly #timers: NodeJS.Timeout[] = [];
   #followTables: (() => void) | undefined;
   #catalogState = '';
   #stopped = false;
 
-  constructor(run: Run) {
+  constructor(run: Run, publications: Publications) {
     this.#run = run;
+    this.#publications = publications;
   }
 
   /** `onPromotion` is given while reading from a standby. */
-  async start({ companion }: Publications, onPromotion: ((error: Error) => void) | undefined): Promise<void> {
+  async start(onPromotion: ((error: Error) => void) | undefined): Promise<void> {
     const { capture, settings } = this.#run;
     const { heartbeatMs, heartbeatQuery } = capture.settings.events;
     if (heartbeatMs > 0) this.#every(heartbeatMs, 'Sending a heartbeat', () => this.#beat());
@@ -31,7 +35,7 @@ export class Chores {
       });
     }
     if (onPromotion) this.#every(LOOK_AROUND_MS, 'Checking the standby', () => this.#checkStandby(onPromotion));
-    else if (companion?.isForAllTables) {
+    else if (this.#publications.companion?.isForAllTables) {
       this.#followTables = this.#every(LOOK_AROUND_MS, 'Updating the publication', () => this.#publishNewTables());
     }
     if (settings.xminIntervalMs > 0) {
@@ -40,9 +44,14 @@ export class Chores {
     }
   }
 
-  /** The stream has met a table for the first time, which may be one that the publication still lacks. */
-  noticeNewTable(): void {
+  /** The stream has met a table for the first time, which may be new to the publication too. */
+  noticeNewTable(relation: Relation): void {
     this.#followTables?.();
+    if (!this.#publications.main.isForAllTables || relation.columns.some(({ isIdentity }) => isIdentity)) return;
+    this.#run.capture.warnOnce(
+      `${tableName(relation)} has no replica identity, so under a publication for all tables Postgres refuses updates ` +
+        `and deletes there. Add a primary key, or run: ${identitySql(relation)}`,
+    );
   }
 
   stop(): void {

@@ -1,12 +1,13 @@
 import { identifier } from '../../clients/postgres/sql.ts';
 import { FatalError } from '../../model/errors.ts';
 import { tableName } from '../../model/table.ts';
-import { listTables } from './catalog.ts';
+import { listColumns, listTables } from './catalog.ts';
 import { checkCoverage } from './coverage.ts';
 import { type Publications, Publisher } from './publication.ts';
 import { setReplicaIdentities } from './replica-identity.ts';
 import type { Run } from './run.ts';
 import type { SessionFacts } from './session.ts';
+import { TableDecoder } from './table-decoder.ts';
 import { Tables } from './tables.ts';
 
 export function checkServer({ version, walLevel }: SessionFacts, isStandby: boolean, streams: boolean): void {
@@ -76,4 +77,21 @@ export async function preparePublication(run: Run, listed: Tables, isResuming: b
     );
   }
   return { publications, oids: await checkCoverage(session, publications, tables, capture), isNew: !existing };
+}
+
+/** Describes the tables whose key may lie outside their identity, so that the warning comes before their first delete. */
+export async function reviewKeys({ connections, capture, types }: Run, tables: Tables): Promise<void> {
+  const session = await connections.shared('catalog');
+  const { keys = [] } = capture.settings.columns;
+  for (const table of tables.capturedLeaves) {
+    const id = tables.capturedAs(table) ?? table;
+    const hasOtherKey = table.identity === 'i' || keys.some((rule) => rule.table.test(tableName(id)));
+    if (!hasOtherKey || table.identity === 'f') continue;
+    const columns = await listColumns(session, table.oid);
+    await types.registry.load(
+      session,
+      columns.map(({ typeOid }) => typeOid),
+    );
+    new TableDecoder({ id, columns, inSnapshot: false }, types, capture);
+  }
 }

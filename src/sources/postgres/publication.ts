@@ -48,9 +48,9 @@ export class Publisher {
       .replace(/\uFFFD$/, '')}_inserts`;
   }
 
-  async find(): Promise<Publications | undefined> {
+  #list(): Promise<PublicationRow[]> {
     const { publication } = this.#settings;
-    const rows = await this.#session.query<PublicationRow>(
+    return this.#session.query<PublicationRow>(
       'looking for the publication',
       `SELECT pubname AS name, puballtables AS "isForAllTables",
          coalesce((to_jsonb(p) ->> 'pubviaroot')::bool, false) AS "viaRoot",
@@ -61,6 +61,11 @@ export class Publisher {
        WHERE pubname IN (${literal(publication)}, ${literal(publication.toLowerCase())})
          OR pubname = ${literal(this.#companionName)} AND obj_description(p.oid, 'pg_publication') = ${literal(COMPANION_COMMENT)}`,
     );
+  }
+
+  async find(): Promise<Publications | undefined> {
+    const { publication } = this.#settings;
+    const rows = await this.#list();
     const named = (name: string) => rows.find((row) => row.name === name);
     // A name that was not quoted when the publication was made is in lower case.
     const main = named(publication) ?? named(publication.toLowerCase());
@@ -88,10 +93,11 @@ export class Publisher {
     const needsCompanion = isAll ? endangered : mode === 'filtered' && wanted.keyless.length > 0;
     const scope = mode === 'no_tables' ? '' : isAll && !endangered ? ' FOR ALL TABLES' : forTables(wanted.safe);
     const statements = [create(name, scope, options)];
+    const companion = identifier(this.#companionName);
+    // With the main publication missing, all that can be listed is a companion that we left behind.
+    if ((await this.#list()).length > 0) statements.push(`DROP PUBLICATION ${companion};`);
     if (needsCompanion) {
-      const companion = identifier(this.#companionName);
       statements.push(
-        `DROP PUBLICATION IF EXISTS ${companion};`,
         create(companion, isAll ? ' FOR ALL TABLES' : forTables(wanted.keyless), [
           "publish = 'insert, truncate'",
           ...options,

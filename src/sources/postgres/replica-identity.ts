@@ -1,8 +1,7 @@
 import { identifier, qualified } from '../../clients/postgres/sql.ts';
 import { FatalError } from '../../model/errors.ts';
 import type { Logger } from '../../model/reporting.ts';
-import { tableName } from '../../model/table.ts';
-import type { CatalogTable } from './catalog.ts';
+import { type TableId, tableName } from '../../model/table.ts';
 import type { Session } from './session.ts';
 import type { ReplicationSettings } from './settings.ts';
 import type { Tables } from './tables.ts';
@@ -35,7 +34,7 @@ export async function setReplicaIdentities(
   return changed;
 }
 
-export function identitySql(table: CatalogTable, identity = 'FULL'): string {
+export function identitySql(table: TableId, identity = 'FULL'): string {
   return `ALTER TABLE ${qualified(table)} REPLICA IDENTITY ${identity};`;
 }
 

@@ -83,12 +83,12 @@ export class Session {
     const now = performance.now();
     this.#wait = { doing, limitMs, since: now, checkedAt: now };
     try {
-      const result = await answer;
-      if (this.#isStuck) this.#watch.status.working();
-      return result;
+      return await answer;
     } catch (error) {
       throw this.#cutBecause ?? explain(error, doing);
     } finally {
+      // If the failure ends the run, the engine reports that next.
+      if (this.#isStuck) this.#watch.status.working();
       this.#wait = undefined;
       this.#isStuck = false;
     }

@@ -186,7 +186,7 @@ export const typeSettings = section({
     decimals: choice(['precise', 'double', 'string'])('decimal.handling.mode', 'How `numeric` and `money` are sent.', {
       default: 'precise',
     }),
-    moneyDigits: integer(0, 100)('money.fraction.digits', 'The scale of `money`.', { default: 2 }),
+    moneyDigits: integer(0, 100)('money.fraction.digits', 'The scale of `money` in `precise` mode.', { default: 2 }),
     times: choice(['adaptive', 'adaptive_time_microseconds', 'connect', 'isostring', 'microseconds', 'nanoseconds'])(
       'time.precision.mode',
       'How `date`, `time` and `timestamp` are sent.',

@@ -27,7 +27,19 @@ export function tablesToRead({ capture }: Run, tables: Tables, published: Readon
   return capture.filters.inSnapshotOrder([...new Set(units)], named, capture.settings.snapshot.tables);
 }
 
-export function refuseHiddenRows(tables: readonly CatalogTable[], user: string): void {
+/** Refuses a snapshot that could not see every row, before a slot is made for it. */
+export function requireAccess(tables: readonly CatalogTable[], user: string): void {
+  const closed = tables.filter(({ isReadable }) => !isReadable);
+  if (closed.length > 0) {
+    const schemas = [...new Set(closed.map(({ schema }) => identifier(schema)))].join(', ');
+    const role = identifier(user);
+    throw new FatalError(
+      'PG_PERMISSION',
+      `The snapshot may not read ${closed.map(tableName).join(', ')}.`,
+      `Exclude what is not wanted, or run: GRANT USAGE ON SCHEMA ${schemas} TO ${role}; ` +
+        `GRANT SELECT ON ${closed.map(qualified).join(', ')} TO ${role};`,
+    );
+  }
   const hiding = tables.filter(({ hidesRows }) => hidesRows);
   if (hiding.length === 0) return;
   throw new FatalError(

@@ -9,13 +9,13 @@ import { Chores } from './chores.ts';
 import { Connections } from './connections.ts';
 import { identifyServer, proveContinuity, type Server } from './continuity.ts';
 import { type ResumePoint, readOffset, StreamPosition } from './position.ts';
-import { checkServer, loadTables, preparePublication } from './prepare.ts';
+import { checkServer, loadTables, preparePublication, reviewKeys } from './prepare.ts';
 import type { Overlap } from './replay.ts';
 import type { Run } from './run.ts';
 import type { Session } from './session.ts';
 import type { ConnectionSettings, ReplicationSettings, TypeSettings } from './settings.ts';
 import { createSlot, dropSlot, enableFailover, findSlot, type NewSlot, type Slot } from './slot.ts';
-import { refuseHiddenRows, Snapshot, tablesToRead } from './snapshot.ts';
+import { requireAccess, Snapshot, tablesToRead } from './snapshot.ts';
 import { CONNECTOR, SOURCE_SCHEMA, SourceBlocks } from './source-block.ts';
 import { Stream } from './stream.ts';
 import { TypeMapper } from './types/mapper.ts';
@@ -59,14 +59,15 @@ export class PostgresSource implements Source {
     context.signal.addEventListener('abort', () => this.#connections?.interrupt());
   }
 
-  async run(offset: Offset | undefined): Promise<void> {
+  async run(findOffset: () => Promise<Offset | undefined>): Promise<void> {
     const policy = this.#policy;
+    const link = await this.#connect();
+    const offset = await findOffset();
     const resume = offset && readOffset(offset);
     const wantsSnapshot = resume ? policy.atEveryStart && !this.#hasBegun : policy.atFirstStart;
     if (!policy.streams && !wantsSnapshot)
       return this.#capture.log.info('There is no snapshot to take and nothing to stream.');
 
-    const link = await this.#connect();
     const point = resume && policy.streams ? this.#continuation(resume, link) : undefined;
     if (point && !wantsSnapshot) return this.#follow(link, point);
 
@@ -74,10 +75,9 @@ export class PostgresSource implements Source {
     const takesSnapshot = isAfterGap
       ? policy.afterGap || (this.#settings.replication.dropSlotOnStop && policy.atFirstStart)
       : wantsSnapshot;
-    const position = await this.#begin(link, point, takesSnapshot);
-    this.disconnect();
+    await this.#begin(link, point, takesSnapshot);
     // A snapshot can take hours, so the server and the slot are checked again before streaming.
-    if (policy.streams && !this.#context.signal.aborted) await this.run(position.toOffset());
+    if (policy.streams && !this.#context.signal.aborted) await this.run(findOffset);
   }
 
   confirm(offset: Offset): void {
@@ -116,7 +116,7 @@ export class PostgresSource implements Source {
     this.#slotRetries = 0;
 
     const { moneyDigits } = catalog.facts;
-    if (moneyDigits > types.moneyDigits && types.decimals !== 'double') {
+    if (moneyDigits > types.moneyDigits && types.decimals === 'precise') {
       capture.warnOnce(
         `Money has ${moneyDigits} decimals here and is rounded. Set debezium.source.money.fraction.digits=${moneyDigits}.`,
       );
@@ -157,17 +157,18 @@ export class PostgresSource implements Source {
   }
 
   /** Establishes a place to stream from, with a snapshot if one is wanted, and stores it. */
-  async #begin(link: Link, point: ResumePoint | undefined, takesSnapshot: boolean): Promise<StreamPosition> {
+  async #begin(link: Link, point: ResumePoint | undefined, takesSnapshot: boolean): Promise<void> {
     const { run, server, replication } = link;
     const { delayMs, streamingDelayMs } = this.#settings.capture.snapshot;
     const { output, signal, status } = this.#context;
     const tables = await loadTables(run);
-    if (takesSnapshot) refuseHiddenRows(tablesToRead(run, tables, new Set()), this.#settings.connection.user);
     if (takesSnapshot && delayMs > 0) {
       status.working();
       await sleep(delayMs, undefined, { signal });
     }
     const published = this.#policy.streams ? await preparePublication(run, tables, point !== undefined) : undefined;
+    const senders = published?.oids ?? new Set<number>();
+    if (takesSnapshot) requireAccess(tablesToRead(run, tables, senders), this.#settings.connection.user);
     const start = point ? { lsn: point.lsn, exportedSnapshot: null } : await this.#startOfSlot(link, published?.isNew);
     status.working();
 
@@ -175,19 +176,17 @@ export class PostgresSource implements Source {
       const snapshot = new Snapshot(run, await run.connections.open('sql'));
       await snapshot.begin(start.exportedSnapshot);
       replication.close();
-      const overlap = await snapshot.read(published?.oids ?? new Set(), start.lsn);
+      const overlap = await snapshot.read(senders, start.lsn);
       this.#overlap = start.exportedSnapshot ? undefined : overlap;
     }
-    const position = new StreamPosition(server, start.lsn);
     this.#hasBegun = true;
     this.#capture.heartbeat();
-    output.mark(position);
+    output.mark(new StreamPosition(server, start.lsn));
     this.disconnect();
     await output.checkpoint();
     if (takesSnapshot) this.#capture.log.info('Snapshot completed.');
     if (takesSnapshot && this.#policy.streams && streamingDelayMs > 0)
       await sleep(streamingDelayMs, undefined, { signal });
-    return position;
   }
 
   async #startOfSlot({ replication, server, slot }: Link, publicationIsNew = false): Promise<NewSlot> {
@@ -217,19 +216,21 @@ export class PostgresSource implements Source {
   }
 
   async #follow({ run, replication, server, slot }: Link, point: ResumePoint): Promise<void> {
-    const { publications } = await preparePublication(run, await loadTables(run), true);
+    const tables = await loadTables(run);
+    const { publications } = await preparePublication(run, tables, true);
+    await reviewKeys(run, tables);
     if (!slot?.isFailover && this.#wantsFailover(replication, server))
       await enableFailover(replication, run.settings.slot);
     this.#hasBegun = true;
-    const chores = new Chores(run);
-    const start = { point, history: server, overlap: this.#overlap, onNewTable: () => chores.noticeNewTable() };
+    const chores = new Chores(run, publications);
+    const start = { point, history: server, overlap: this.#overlap, onNewTable: chores.noticeNewTable.bind(chores) };
     this.#overlap = undefined;
     const stream = new Stream(run, replication, start, slot?.confirmedLsn ?? 0);
     this.#stream = stream;
     // What was stored while there was no connection has yet to be confirmed.
     if (this.#stored && (this.#stored.lsn as Int64) <= point.lsn) this.confirm(this.#stored);
     try {
-      await chores.start(publications, server.isStandby ? (error) => stream.fail(error) : undefined);
+      await chores.start(server.isStandby ? (error) => stream.fail(error) : undefined);
       await stream.run([publications.main, publications.companion].flatMap((publication) => publication?.name ?? []));
     } finally {
       chores.stop();

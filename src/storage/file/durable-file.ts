@@ -1,4 +1,5 @@
-import { open, realpath, rename, rm } from 'node:fs/promises';
+import { randomUUID } from 'node:crypto';
+import { open, realpath, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { codeOf } from '../../model/errors.ts';
 
@@ -21,11 +22,11 @@ export async function replaceFile(path: string, content: Buffer): Promise<void> 
   await folder.sync().finally(() => folder.close());
 }
 
-/** Goes through the first step of a replacement, and leaves nothing behind. */
+/** Writes a file beside it, and leaves nothing behind. */
 export async function proveReplaceable(path: string): Promise<void> {
-  const draft = `${await realpath(path).catch(() => path)}.tmp`;
-  await writeAndSync(draft, 'w', Buffer.from('probe'));
-  await rm(draft);
+  // Its own name, because the process that this one is to succeed may still be writing.
+  const draft = `${await realpath(path).catch(() => path)}.${randomUUID()}`;
+  await writeFile(draft, 'probe').finally(() => rm(draft, { force: true }));
 }
 
 async function writeAndSync(path: string, flags: string, content: Buffer): Promise<void> {

@@ -34,7 +34,7 @@ function createStore(path: string): OffsetStore {
     async open() {
       await mkdir(dirname(path), { recursive: true }).catch(explain);
       const bytes = await readFile(path).catch((error) => (codeOf(error) === 'ENOENT' ? undefined : explain(error)));
-      if (bytes) entries = decode(bytes, path);
+      entries = bytes ? decode(bytes, path) : new Map();
       await proveReplaceable(path).catch(explain);
       return entries;
     },

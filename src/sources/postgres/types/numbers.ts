@@ -101,6 +101,6 @@ export function money(localeDigits: number, { decimals, moneyDigits }: TypeSetti
   const parse = (text: string) => new Decimal(parseInt64(text.replace(/[^\d-]/g, '')), localeDigits);
   if (decimals === 'precise') return fixedScale(moneyDigits, parse);
   if (decimals === 'double') return { ...DOUBLE, decode: (text) => Number(parse(text).toPlainString()) };
-  const decode = (text: string) => withScale(parse(text), moneyDigits).toPlainString();
+  const decode = (text: string) => parse(text).toPlainString();
   return { schema: required('string'), decode, zero: decode('0') };
 }

@@ -1,0 +1,42 @@
+/** A part may import only itself and the parts named for it. */
+function only(name, from, allowed) {
+  return {
+    name,
+    severity: 'error',
+    from: { path: from },
+    to: { path: '^(src|sinks|scripts|test|bench)/', pathNot: allowed },
+  };
+}
+
+const BASICS = '^src/(model|config|clients)/';
+
+module.exports = {
+  forbidden: [
+    // The types of schemas and values refer to each other: a struct has a schema, and a schema has a default.
+    { name: 'no-cycles', severity: 'error', from: { pathNot: '^src/model/(schema|value).ts' }, to: { circular: true } },
+    only('model-stands-alone', '^src/model/', '^src/model/'),
+    only('config', '^src/config/', '^src/(model|config)/'),
+    only('clients', '^src/clients/', BASICS),
+    only('leaves', '^src/(formats|monitor|storage)/', [BASICS, '^src/$1/']),
+    only('capture', '^src/capture/', [BASICS, '^src/capture/', '^src/sources/source.ts']),
+    only('sources', '^src/sources/([^/]+)/', [BASICS, '^src/capture/', '^src/sources/(source.ts|$1/)']),
+    only('sinks', '^sinks/([^/]+)/', [BASICS, '^sinks/(sink.ts|$1/)']),
+    {
+      name: 'plug-ins-load-on-demand',
+      severity: 'error',
+      from: { path: '^(src/(engine|cli|monitor|capture)/|sinks/[^/]+$|src/sources/[^/]+$)' },
+      to: { path: '^(sinks|src/sources)/[^/]+/', dynamic: false },
+    },
+    {
+      name: 'no-development-packages',
+      severity: 'error',
+      from: { path: '^(src|sinks)/' },
+      to: { dependencyTypes: ['npm-dev'], dependencyTypesNot: ['type-only', 'npm-peer'] },
+    },
+  ],
+  options: {
+    doNotFollow: { path: 'node_modules' },
+    tsPreCompilationDeps: true,
+    enhancedResolveOptions: { exportsFields: ['exports'], conditionNames: ['import', 'node', 'default'] },
+  },
+};

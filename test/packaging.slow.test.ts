@@ -1,0 +1,108 @@
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { runToEnd } from '../scripts/servers/process.ts';
+import { TABLE, useServers } from './support/rig.ts';
+
+// Each way of installing must give a command that does the main job, far from this folder.
+
+const servers = useServers();
+const MINUTES = 600_000;
+// npm hands its own settings to the scripts that it runs, and they would point at this folder.
+const env = Object.fromEntries(
+  Object.entries(process.env).filter(
+    ([name]) => !/^npm_(package|lifecycle|config_(local_|global_)?prefix)/i.test(name),
+  ),
+);
+const shell = (script, cwd) => runToEnd('sh', ['-ec', script], { cwd, env });
+
+function scratch() {
+  const folder = mkdtempSync(join(tmpdir(), 'tailrace-package-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** The files that a clone would have, in a repository of their own. */
+async function bareCopy() {
+  const folder = scratch();
+  for (const file of (await shell('git ls-files --cached --others --exclude-standard', '.')).trim().split('\n')) {
+    if (existsSync(file)) cpSync(file, join(folder, file));
+  }
+  await shell(
+    'git init -q && git add -A && git -c user.name=test -c user.email=test@example.com commit -qm copy',
+    folder,
+  );
+  return folder;
+}
+
+async function expectMainJob(command) {
+  const rig = await servers.rig(`${TABLE} INSERT INTO t VALUES (1)`);
+  rig.server = rig.installation.launch(command);
+  await rig.logged('Streaming from');
+  await rig.sql('INSERT INTO t VALUES (2)');
+  expect(await rig.summary(2)).toEqual(['r1', 'c2']);
+  await rig.stop();
+}
+
+test(
+  'from npm pack',
+  async () => {
+    const [source, target] = [await bareCopy(), scratch()];
+    await shell('npm pack', source);
+    const archive = readdirSync(source).find((name) => name.endsWith('.tgz'));
+    await shell(`npm install --global --prefix . '${join(source, archive)}'`, target);
+    await expectMainJob([join(target, 'bin/tailrace')]);
+  },
+  MINUTES,
+);
+
+test(
+  'from a git URL',
+  async () => {
+    const [source, target] = [await bareCopy(), scratch()];
+    writeFileSync(join(target, 'package.json'), '{}');
+    await shell(`npm install 'git+file://${source}'`, target);
+    await expectMainJob([join(target, 'node_modules/.bin/tailrace')]);
+  },
+  MINUTES,
+);
+
+test(
+  "from the Dockerfile's steps, played in folders that stand in for its stages",
+  async () => {
+    const context = await bareCopy();
+    const stages = [];
+    const inside = (path, stage = stages.at(-1)) =>
+      join(stage.root, path.startsWith('/') ? path : join(stage.workdir, path));
+    const rooted = (text) => text.replace(/(?<=[\s"]|^)\/(?=opt|debezium)/g, `${stages.at(-1).root}/`);
+    const last = {};
+    for (const [, step, text] of readFileSync('Dockerfile', 'utf8')
+      .replaceAll('\\\n', '')
+      .matchAll(/^([A-Z]+) (.*)$/gm)) {
+      last[step] = text;
+      if (step === 'FROM') stages.push({ root: scratch(), workdir: '/' });
+      if (step === 'WORKDIR') {
+        stages.at(-1).workdir = text;
+        mkdirSync(inside('.'), { recursive: true });
+      }
+      if (step === 'RUN') await shell(rooted(text), inside('.'));
+      if (step !== 'COPY') continue;
+      const words = text.split(' ');
+      const from = words[0].startsWith('--from') && words.shift() && stages[0];
+      const target = words.pop();
+      for (const word of words) {
+        const file = target.endsWith('/') ? word.split('/').at(-1) : '';
+        cpSync(from ? inside(word, from) : join(context, word), inside(join(target, file)), {
+          recursive: true,
+          verbatimSymlinks: true,
+        });
+      }
+    }
+    expect(Number(last.USER)).toBeGreaterThan(0);
+    expect(readdirSync(inside('.'))).toEqual(['conf', 'config', 'data']);
+    expect(existsSync(inside('/opt/tailrace/node_modules/typescript'))).toBe(false);
+    await expectMainJob(JSON.parse(rooted(last.ENTRYPOINT)));
+  },
+  MINUTES,
+);
