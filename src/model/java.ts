@@ -6,14 +6,18 @@ export function javaHashCode(text: string): number {
   return hash;
 }
 
-/** Entries in the order in which a `HashMap` that was filled with them lists them. */
-export function inHashMapOrder<T>(entries: Iterable<readonly [string, T]>): (readonly [string, T])[] {
+/** Entries in the order in which a `HashMap` of that initial capacity lists them. Keys are text or small integers. */
+export function inHashMapOrder<Key extends string | number, T>(
+  entries: Iterable<readonly [Key, T]>,
+  capacity = 16,
+): (readonly [Key, T])[] {
   const listed = [...entries];
-  let buckets = 16;
-  while (listed.length > buckets * 0.75) buckets *= 2;
+  let buckets = 1;
+  while (buckets < capacity || listed.length > buckets * 0.75) buckets *= 2;
   return listed
     .map((entry) => {
-      const hash = javaHashCode(entry[0]);
+      const [key] = entry;
+      const hash = typeof key === 'string' ? javaHashCode(key) : Number(key);
       return { entry, bucket: (hash ^ (hash >>> 16)) & (buckets - 1) };
     })
     .sort((a, b) => a.bucket - b.bucket)

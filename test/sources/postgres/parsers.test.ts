@@ -13,7 +13,7 @@ import { GEOMETRY } from '../../../src/sources/postgres/types/geometry.ts';
 import { parseHstore } from '../../../src/sources/postgres/types/hstore.ts';
 import { money } from '../../../src/sources/postgres/types/numbers.ts';
 import { parseClock, parseInterval, parseMoment } from '../../../src/sources/postgres/types/time-text.ts';
-import { HALF_VECTOR, SPARSE_VECTOR, VECTOR } from '../../../src/sources/postgres/types/vectors.ts';
+import { HALF_VECTOR, sparseVector, VECTOR } from '../../../src/sources/postgres/types/vectors.ts';
 import { useServers } from '../../support/rig.ts';
 
 const servers = useServers();
@@ -165,8 +165,9 @@ test('any text gives an array, an hstore or a time, or is unconvertible', () => 
 test.each([
   [VECTOR, '[1,-2.5,1e-07]', '[1.0,-2.5,1.0E-7]'],
   [HALF_VECTOR, '[0.099975586,2]', '[0.099975586,2.0]'],
-  [SPARSE_VECTOR, '{1:0.5,7:2}/10', '{"dimensions":10,"vector":[[1,0.5],[7,2.0]]}'],
-  [SPARSE_VECTOR, '{}/3', '{"dimensions":3,"vector":[]}'],
+  [sparseVector(10), '{3:0.5,9:2}/10', '{"dimensions":10,"vector":[[9,2.0],[3,0.5]]}'],
+  [sparseVector(250_002), '{70000:1}/250002', '{"dimensions":250002,"vector":[[70000,1.0]]}'],
+  [sparseVector(-1), '{}/3', '{"dimensions":3,"vector":[]}'],
   [GEOMETRY, '0107000020E610000000000000', '{"wkb":"AQcAACDmEAAAAAAAAA==","srid":4326}'],
   [money(0, { decimals: 'string', moneyDigits: 2 }), '-$1,234.56', '"-123456"'],
   [money(3, { decimals: 'string', moneyDigits: 3 }), '$1,234.56', '"123.456"'],

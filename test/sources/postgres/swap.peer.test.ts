@@ -44,12 +44,14 @@ const STORES = {
 };
 
 test.each(Object.entries(STORES))(
-  'Debezium 2.7, Tailrace, Debezium 3.6 and Tailrace take turns on offsets in %s',
-  async (_, store) => {
+  'Debezium and Tailrace take turns on offsets in %s',
+  async (name, store) => {
     const rig = await servers.rig(ROWS, COMMON);
     rig.set(store(rig));
+    // Debezium Server 2.7 does not ship the JDBC store.
+    const versions = [name === 'a table' ? '3.6.0.Final' : '2.7.3.Final', '3.6.0.Final'];
     // Debezium's own restarts can lose rows of interleaved transactions, so it is stopped while nothing is written.
-    for (const [turn, version] of ['2.7.3.Final', '3.6.0.Final'].entries()) {
+    for (const [turn, version] of versions.entries()) {
       startDebezium(rig, version);
       await awaitMarker(rig, -1 - turn);
       await stopDebezium(rig);

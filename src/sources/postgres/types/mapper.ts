@@ -8,7 +8,7 @@ import { DOUBLE, FLOAT, INT16, INT32, INT64, money, numeric } from './numbers.ts
 import type { PgType, TypeRegistry } from './registry.ts';
 import { BOOLEAN, enumeration, JSON_TEXT, LTREE, TEXT, TSVECTOR, UUID, XML } from './texts.ts';
 import { date, interval, time, timestamp, ZONED_TIME, zonedTimestamp } from './times.ts';
-import { HALF_VECTOR, SPARSE_VECTOR, VECTOR } from './vectors.ts';
+import { HALF_VECTOR, sparseVector, VECTOR } from './vectors.ts';
 
 const CHARACTERS = ['text', 'varchar', 'bpchar', 'char', 'name', 'citext'];
 const NETWORK = ['inet', 'cidr', 'macaddr', 'macaddr8'];
@@ -36,7 +36,6 @@ const FIXED = new Map<string, TypeMapping>([
     geography: GEOGRAPHY,
     vector: VECTOR,
     halfvec: HALF_VECTOR,
-    sparsevec: SPARSE_VECTOR,
   }),
 ]);
 
@@ -96,6 +95,8 @@ export class TypeMapper {
       case 'bit':
       case 'varbit':
         return bits(modifier);
+      case 'sparsevec':
+        return sparseVector(modifier);
       case 'hstore':
         return hstore(settings);
       default:

@@ -1,3 +1,5 @@
+import { Unconvertible } from '../../../capture/failures.ts';
+import { inHashMapOrder } from '../../../model/java.ts';
 import { required, struct } from '../../../model/schema.ts';
 import { Struct } from '../../../model/value.ts';
 import { logical, type TypeMapping } from './mapping.ts';
@@ -20,18 +22,27 @@ function dense(type: 'float' | 'double', name: string, toNumber: (text: string) 
 export const VECTOR = dense('double', 'DoubleVector', Number);
 export const HALF_VECTOR = dense('float', 'FloatVector', (text) => Math.fround(Number(text)));
 
-const SPARSE_SCHEMA = struct(
-  { dimensions: required('int32'), vector: { type: 'map', keys: required('int16'), values: required('double') } },
-  { ...logical('io.debezium.data.SparseDoubleVector'), doc: 'Sparse double vector' },
-);
+const LARGEST_INT16 = 32_767;
 
-export const SPARSE_VECTOR: TypeMapping = {
-  schema: SPARSE_SCHEMA,
-  decode(text) {
-    const [elements = '', dimensions] = text.split('/');
-    const pairs = items(elements).map((item) => item.split(':').map(Number) as [number, number]);
-    return new Struct(SPARSE_SCHEMA, [Number(dimensions), new Map(pairs)]);
-  },
-  zero: new Struct(SPARSE_SCHEMA, [0, new Map()]),
-  placeholder: (bytes) => new Struct(SPARSE_SCHEMA, [0, new Map(new Int8Array(bytes).entries())]),
-};
+/** Debezium counts dimensions in 16 bits. A column that is declared wider than that gets 32. */
+export function sparseVector(declared: number): TypeMapping {
+  const index = required(declared > LARGEST_INT16 ? 'int32' : 'int16');
+  const schema = struct(
+    { dimensions: index, vector: { type: 'map', keys: index, values: required('double') } },
+    { ...logical('io.debezium.data.SparseDoubleVector'), doc: 'Sparse double vector' },
+  );
+  return {
+    schema,
+    decode(text) {
+      const [elements = '', size] = text.split('/');
+      const dimensions = Number(size);
+      if (dimensions > Math.max(declared, LARGEST_INT16)) {
+        throw new Unconvertible('a sparse vector this wide needs a column that declares its dimensions');
+      }
+      const pairs = items(elements).map((item) => item.split(':').map(Number) as [number, number]);
+      return new Struct(schema, [dimensions, new Map(inHashMapOrder(pairs, pairs.length))]);
+    },
+    zero: new Struct(schema, [0, new Map()]),
+    placeholder: (bytes) => new Struct(schema, [0, new Map(new Int8Array(bytes).entries())]),
+  };
+}
