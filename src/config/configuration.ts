@@ -11,15 +11,21 @@ export class Configuration {
   readonly notes: string[] = [];
   readonly #layers: readonly Layer[];
   readonly #problems: Set<string>;
-  readonly #warnings = new Set<string>();
+  readonly #warnings: Set<string>;
   /** Names that were asked for, as keys and as variables. Whatever else the layers hold has no effect. */
   readonly #asked = new Set<string>();
   readonly #declared = new Set<string>();
 
-  constructor(layers: readonly Layer[], files: readonly string[] = [], problems: readonly string[] = []) {
+  constructor(
+    layers: readonly Layer[],
+    files: readonly string[] = [],
+    problems: readonly string[] = [],
+    warnings: readonly string[] = [],
+  ) {
     this.#layers = layers;
     this.files = files;
     this.#problems = new Set(problems);
+    this.#warnings = new Set(warnings);
   }
 
   /** The values can be trusted only once `assertValid` has passed: a mistaken one is undefined. */

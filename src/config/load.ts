@@ -49,7 +49,7 @@ export async function loadConfiguration({ folder, environment, file }: LoadOptio
     visible.splice(namer, 0, ...extra.map((layer) => layer.forProfiles(profiles)));
   }
 
-  const configuration = new Configuration(visible, files.found, files.problems);
+  const configuration = new Configuration(visible, files.found, files.problems, files.warnings);
   configuration.read(loadingSettings);
   return configuration;
 }
@@ -78,6 +78,7 @@ function javaOptions(environment: LoadOptions['environment'], folder: string): L
 class FileReader {
   readonly found: string[] = [];
   readonly problems: string[] = [];
+  readonly warnings: string[] = [];
   readonly #folder: string;
   readonly #layers = new Map<string, Layer>();
 
@@ -108,7 +109,11 @@ class FileReader {
   async #parse(path: string, mustExist: boolean): Promise<Entry[]> {
     let text: string;
     try {
-      text = decodeText(readFileSync(resolve(this.#folder, path)));
+      text = decodeText(readFileSync(resolve(this.#folder, path)), (line) => {
+        this.warnings.push(
+          `${path}:${line}: is not UTF-8, and is read as Windows-1252. If that is wrong, save it as UTF-8.`,
+        );
+      });
     } catch (error) {
       const absent = ['ENOENT', 'ENOTDIR', 'EISDIR'].includes(codeOf(error) ?? '');
       if (mustExist || !absent) this.problems.push(`${path}: cannot be read (${messageOf(error)}).`);

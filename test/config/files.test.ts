@@ -44,7 +44,7 @@ describe('files as people save them', () => {
     ['in UTF-16', utf16(`\uFEFF${clean}`)],
     ['in UTF-16 with no mark', utf16(clean)],
     ['in big-endian UTF-16', utf16(`\uFEFF${clean}`).swap16()],
-    ['in Windows-1252', Buffer.from(clean.replace('€', '\x80'), 'latin1')],
+    ['with a stray byte in a comment', Buffer.concat([Buffer.from('# \xe9\n', 'latin1'), Buffer.from(clean)])],
     ['indented', clean.replace(/^/gm, '\t \u00A0')],
     ['with trailing blanks', clean.replaceAll('\n', ' \t\n')],
     ['with other separators', clean.replace('=', ' : ').replace('=', ' ')],
@@ -52,6 +52,11 @@ describe('files as people save them', () => {
     ['with escapes and comments', `! one\n# two \\u\n${clean.replace('é', '\\u00e9')}`],
   ])('%s', async (_, content) => {
     expect(await load({ [MAIN]: content })).toMatchObject({ name: 'café €', mode: 'no_data', port: 42, warnings: [] });
+  });
+
+  test('in Windows-1252, which is a guess and gets a warning', async () => {
+    const loaded = await load({ [MAIN]: Buffer.from(clean.replace('€', '\x80'), 'latin1') });
+    expect(loaded).toMatchObject({ name: 'café €', warnings: [expect.stringContaining(`${MAIN}:1: is not UTF-8`)] });
   });
 
   test("a secret keeps its trailing blanks, with a warning, but not those after a lone expression's brace", async () => {

@@ -21,7 +21,7 @@ export function parseYaml(text: string, file: string, problems: string[]): Entry
       problems.push(`${origin}: nested more than ${MAX_DEPTH} deep, or an alias refers to itself.`);
     } else if (isMap(node)) {
       for (const { key, value } of node.items) {
-        const name = scalarText(key);
+        const name = scalarText(key).trim();
         // `~` gives a value to a key that also has keys below it; `<<` merges another map.
         const inner = name === '~' || name === '<<' || name === '' ? path : [...path, name];
         visit(value, inner, place(isNode(key) ? key.range?.[0] : 0), depth + 1);
