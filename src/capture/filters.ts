@@ -28,10 +28,18 @@ export class Filters {
     return this.#settings.includeTables !== undefined;
   }
 
+  get hasOwnTables(): boolean {
+    return this.#ownTables.length > 0;
+  }
+
+  isOwnTable(id: TableId): boolean {
+    return [id.name, tableName(id)].some((name) => this.#ownTables.includes(name.toLowerCase()));
+  }
+
   includesTable(id: TableId): boolean {
     const { includeSchemas, excludeSchemas, includeTables, excludeTables } = this.#settings;
     const name = tableName(id);
-    if (this.#ownTables.includes(id.name.toLowerCase()) || this.#ownTables.includes(name.toLowerCase())) return false;
+    if (this.isOwnTable(id)) return false;
     return isSelected(includeSchemas, excludeSchemas, id.schema) && isSelected(includeTables, excludeTables, name);
   }
 

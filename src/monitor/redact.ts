@@ -4,8 +4,11 @@ export function createRedactor(secrets: Iterable<string>): (text: string) => str
     .filter(Boolean)
     .sort((a, b) => b.length - a.length)
     .map((secret) => secret.replace(/[\\^$.*+?()[\]{}|/]/g, '\\$&'));
-  // Whole words only: masking inside other words would garble the log, and give a short secret away.
-  const secret = new RegExp(`(?<![\\p{L}\\p{N}])(?:${alternatives.join('|')})(?![\\p{L}\\p{N}])`, 'gu');
+  // Whole words only: masking inside other words or dotted names would garble the log, and give a short secret away.
+  const secret = new RegExp(
+    `(?<![\\p{L}\\p{N}]|\\p{L}\\.)(?:${alternatives.join('|')})(?![\\p{L}\\p{N}]|\\.\\p{L})`,
+    'gu',
+  );
   return (text) => {
     const masked = text.replace(/(:\/\/[^\s:/@]*:)\S+@/g, '$1***@').replace(/(password=)[^&\s"]+/gi, '$1***');
     return alternatives.length > 0 ? masked.replace(secret, '***') : masked;

@@ -44,8 +44,10 @@ test('secrets are masked, and a name cannot forge a line', () => {
     'p.ss(',
     'post',
   ]);
-  log.info('"p.ss(" postgres post redis://u:other@host ?password=third&x\nERROR forged\x1b[2J');
-  expect(lines).toEqual(['"***" postgres *** redis://u:***@host ?password=***&x\n  ERROR forged\uFFFD[2J\n']);
+  log.info('"p.ss(" postgres post.gres post. redis://u:other@host ?password=third&x\nERROR forged\x1b[2J');
+  expect(lines).toEqual([
+    '"***" postgres post.gres ***. redis://u:***@host ?password=***&x\n  ERROR forged\uFFFD[2J\n',
+  ]);
 });
 
 test('the progress bar fits the terminal, and is erased at the end', () => {

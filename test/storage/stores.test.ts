@@ -132,3 +132,14 @@ test('a store that may be read but not written is refused before a slot is made'
   });
   expect(await rig.slot()).toBeUndefined();
 });
+
+test('storing offsets in the captured database causes no transaction markers', async () => {
+  const rig = await servers.rig(TABLE, { 'provide.transaction.metadata': true });
+  await rig.start(SHARED.JDBC(rig).properties(rig.postgres.port));
+  for (const id of [1, 2]) {
+    await rig.sql(`INSERT INTO t VALUES (${id})`);
+    await rig.settle();
+  }
+  const ends = (await rig.events(4, 'cdc.transaction')).filter(({ value }) => value.status === 'END');
+  expect(ends.map(({ value }) => value.event_count)).toEqual([1, 1]);
+});

@@ -27,6 +27,14 @@ export const AFTER_A_GAP =
   'To send every row again and go on, set debezium.source.snapshot.mode=when_needed for one start; deletes made ' +
   'in the gap stay unknown. To go on without, set debezium.source.offset.mismatch.strategy=trust_slot.';
 
+const WITHOUT_PUBLICATION =
+  'The slot holds changes from a time when the publication did not exist. Use one that did, or drop the slot and ' +
+  'start with debezium.source.snapshot.mode=when_needed.';
+
+export function publicationWasMissing(cause: string): FatalError {
+  return new FatalError('PG_PUBLICATION', cause, WITHOUT_PUBLICATION);
+}
+
 /** What each SQLSTATE means. The first rule that fits both code and message holds. */
 const RULES: readonly (readonly [state: RegExp, message: RegExp, code: ErrorCode, remedy: string])[] = [
   [
@@ -56,13 +64,7 @@ const RULES: readonly (readonly [state: RegExp, message: RegExp, code: ErrorCode
     'Remove it from slot.stream.params, or upgrade Postgres.',
   ],
   [/^58P01/, /already been removed/, 'PG_SLOT_LOST', AFTER_A_GAP],
-  [
-    /^42704/,
-    /publication .* does not exist/,
-    'PG_PUBLICATION',
-    'The slot holds changes from before the publication was made. Use the publication that existed then, or drop ' +
-      'the slot and start with debezium.source.snapshot.mode=when_needed.',
-  ],
+  [/^42704/, /publication .* does not exist/, 'PG_PUBLICATION', WITHOUT_PUBLICATION],
   [
     /^(22021|22P05)/,
     /./,

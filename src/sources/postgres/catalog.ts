@@ -29,7 +29,7 @@ export function listTables(session: Session, oid?: number): Promise<CatalogTable
        i.oid IS NOT NULL OR c.relreplident = 'f'
          AND NOT EXISTS (SELECT FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attgenerated = 'v') AS "hasIdentity",
        c.relrowsecurity AND row_security_active(c.oid) AS "hidesRows",
-       has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') AS "isReadable",
+       has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT') AS "isReadable",
        CASE WHEN c.reltuples > 0 THEN c.reltuples ELSE coalesce(pg_stat_get_live_tuples(c.oid), 0) END::float8
          AS "estimatedRows"
      FROM pg_catalog.pg_class c
@@ -56,18 +56,21 @@ export interface CatalogColumn {
   readonly isIdentity: boolean;
 }
 
-/** The key is the primary key, or else, as in Debezium, the first unique index by name that has no expression. */
+/** The key is the primary key, or else, as in Debezium, the first unique index by name on plain columns of all rows. */
 export function listColumns(session: Session, oid: number): Promise<CatalogColumn[]> {
   return session.query<CatalogColumn>(
     'describing a table',
     `WITH key AS (
        SELECT (x.indkey::int2[])[:CASE WHEN x.indisprimary THEN x.indnkeyatts ELSE x.indnatts END - 1] AS columns
        FROM pg_catalog.pg_index x JOIN pg_catalog.pg_class i ON i.oid = x.indexrelid
-       WHERE x.indrelid = ${oid} AND x.indisunique AND x.indexprs IS NULL
+       WHERE x.indrelid = ${oid} AND x.indisunique AND x.indisvalid AND x.indexprs IS NULL AND x.indpred IS NULL
        ORDER BY x.indisprimary DESC, i.relname LIMIT 1
      )
      SELECT a.attname AS name, a.atttypid AS "typeOid", a.atttypmod AS modifier,
-       a.attnotnull OR t.typnotnull AS "isRequired", a.attgenerated <> '' AS "isGenerated",
+       t.typnotnull OR a.attnotnull AND NOT EXISTS (
+         SELECT FROM pg_catalog.pg_constraint
+         WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated AND conkey = ARRAY[a.attnum]
+       ) AS "isRequired", a.attgenerated <> '' AS "isGenerated",
        pg_get_expr(d.adbin, d.adrelid) AS expression,
        array_position((SELECT columns FROM key), a.attnum) AS "keyPlace",
        c.relreplident = 'f' OR EXISTS (

@@ -10,7 +10,7 @@ import { Relations } from './relations.ts';
 import { type Overlap, Replay } from './replay.ts';
 import type { Run } from './run.ts';
 import { Occasion } from './source-block.ts';
-import type { TableDecoder } from './table-decoder.ts';
+import type { Tables } from './tables.ts';
 
 const NO_TABLE: TableId = { schema: '', name: '' };
 
@@ -18,12 +18,14 @@ interface Transaction extends Begin {
   readonly occasion: Occasion;
   /** How many of its changes have been seen, captured or not. */
   ordinal: number;
+  isAnnounced: boolean;
 }
 
 export interface StreamStart {
   readonly point: ResumePoint;
   readonly history: History;
   readonly overlap: Overlap | undefined;
+  readonly tables: Tables;
   readonly onNewTable: (relation: Relation) => void;
 }
 
@@ -46,7 +48,7 @@ export class Changes {
     this.lsn = lsn;
     this.#run = run;
     this.#start = start;
-    this.#relations = new Relations(run);
+    this.#relations = new Relations(run, start.tables);
     this.#replay = new Replay(partly, start.overlap);
     this.#emitMessage = messageEmitter(run);
     this.#awaitedCommit = partly?.by === 'tailrace' ? partly.commitLsn : 0;
@@ -92,21 +94,27 @@ export class Changes {
   }
 
   #begin(begin: Begin): void {
-    const { emitter, settings } = this.#run.capture;
-    const occasion = new Occasion(begin.xid, begin.timeMicros, this.lsn);
     const { lsn, commitLsn, timeMicros, xid } = begin;
-    this.#transaction = { kind: 'begin', lsn, commitLsn, timeMicros, xid, occasion, ordinal: 0 };
-    emitter.muted = this.#replay.begin(begin);
+    const occasion = new Occasion(xid, timeMicros, this.lsn);
+    this.#transaction = { kind: 'begin', lsn, commitLsn, timeMicros, xid, occasion, ordinal: 0, isAnnounced: false };
+    this.#run.capture.emitter.muted = this.#replay.begin(begin);
+  }
+
+  /** BEGIN waits for the first change: markers around a write of our own offset would cause another such write. */
+  #announce(transaction: Transaction): void {
+    const { emitter, settings } = this.#run.capture;
     if (!settings.events.transactions) return;
-    emitter.begin(`${xid}:${lsn}`, occasion.timeMs);
-    this.#markWithin(this.#transaction, 0);
+    emitter.begin(`${transaction.xid}:${transaction.lsn}`, transaction.occasion.timeMs);
+    transaction.isAnnounced = true;
   }
 
   #commit(endLsn: Int64): void {
-    const { emitter, settings } = this.#run.capture;
-    const { xid, occasion } = this.#open();
+    const { emitter, filters } = this.#run.capture;
+    const transaction = this.#open();
+    // Before Postgres 15, a write to a table that is not published comes as an empty transaction.
+    if (transaction.ordinal === 0 && !filters.hasOwnTables) this.#announce(transaction);
     emitter.muted = false;
-    if (settings.events.transactions) emitter.end(`${xid}:${endLsn}`, occasion.timeMs);
+    if (transaction.isAnnounced) emitter.end(`${transaction.xid}:${endLsn}`, transaction.occasion.timeMs);
     this.#transaction = undefined;
     this.#reach(endLsn);
   }
@@ -114,12 +122,12 @@ export class Changes {
   #change(change: Change, next?: StreamMessage): Promise<void> | undefined {
     const decoder = 'oid' in change ? this.#relations.get(change.oid) : null;
     const row = 'oid' in change ? change : undefined;
-    const refitting = row && decoder ? this.#refit(row, decoder) : undefined;
+    const refitting = row && decoder ? this.#refit(row) : undefined;
     if (refitting) return refitting.then(() => this.#change(change, next));
 
-    const { capture, signal } = this.#run;
-    if (signal.aborted) return undefined;
+    const { capture } = this.#run;
     const transaction = this.#open();
+    if (transaction.ordinal === 0 && !(row && this.#relations.isOwn(row.oid))) this.#announce(transaction);
     capture.emitter.muted = this.#replay.wasDelivered(change, ++transaction.ordinal, next);
     try {
       if (!this.#replay.isInSnapshot(change)) this.#emit(change, transaction);
@@ -132,8 +140,10 @@ export class Changes {
     return undefined;
   }
 
-  #refit({ oid, cells }: RowChange, decoder: TableDecoder): Promise<void> | undefined {
-    return cells && this.#relations.fit(oid, decoder, cells, this.#open().xid);
+  #refit({ oid, cells, old, oldIsWhole }: RowChange): Promise<void> | undefined {
+    const { xid } = this.#open();
+    const fitting = cells && this.#relations.fit(oid, cells, xid);
+    return fitting ?? (old && oldIsWhole ? this.#relations.fit(oid, old, xid) : undefined);
   }
 
   #emit(change: Change, transaction: Transaction): void {

@@ -2,6 +2,7 @@ import { literal } from '../../clients/postgres/sql.ts';
 import { messageOf, PassingError } from '../../model/errors.ts';
 import { tableName } from '../../model/table.ts';
 import { listTables } from './catalog.ts';
+import { checkCoverage } from './coverage.ts';
 import type { Relation } from './protocol/pgoutput.ts';
 import { type Publications, Publisher } from './publication.ts';
 import { identitySql } from './replica-identity.ts';
@@ -9,6 +10,7 @@ import type { Run } from './run.ts';
 import { Tables } from './tables.ts';
 
 const LOOK_AROUND_MS = 2000;
+const REVIEW_MS = 5000;
 
 /** Timed work beside the stream. A chore that fails is logged and tried again, and never overlaps itself. */
 export class Chores {
@@ -35,8 +37,12 @@ export class Chores {
       });
     }
     if (onPromotion) this.#every(LOOK_AROUND_MS, 'Checking the standby', () => this.#checkStandby(onPromotion));
-    else if (this.#publications.companion?.isForAllTables) {
-      this.#followTables = this.#every(LOOK_AROUND_MS, 'Updating the publication', () => this.#publishNewTables());
+    if (!this.#publications.main.isForAllTables && settings.publicationMode !== 'no_tables') {
+      const adds = !onPromotion && this.#publications.companion?.isForAllTables === true;
+      const review = this.#every(adds ? LOOK_AROUND_MS : REVIEW_MS, 'Reviewing the publication', () =>
+        this.#review(adds),
+      );
+      if (adds) this.#followTables = review;
     }
     if (settings.xminIntervalMs > 0) {
       this.#every(settings.xminIntervalMs, 'Fetching xmin', () => this.#fetchXmin());
@@ -99,25 +105,32 @@ export class Chores {
     if (promoted.length > 0) onPromotion(new PassingError('The standby has been promoted.'));
   }
 
-  /** Stands in for FOR ALL TABLES, where tables without a replica identity rule that out. */
-  async #publishNewTables(): Promise<void> {
+  /**
+   * Warns of captured tables that the publication has come to lack. With `addsTables` it adds them instead, standing
+   * in for FOR ALL TABLES where tables without a replica identity rule that out.
+   */
+  async #review(addsTables: boolean): Promise<void> {
     const { connections, settings, capture } = this.#run;
     const session = await connections.shared('maintenance');
-    // A new table, index or identity shows here, at little cost when nothing has happened.
+    // A new table, index, identity or member shows here, at little cost when nothing has happened.
     const { state } = await session.one<{ state: string }>(
       'looking for new tables',
-      `SELECT concat(count(*), ' ', sum(xmin::text::bigint)) AS state FROM pg_catalog.pg_class WHERE relpersistence = 'p'`,
+      `SELECT concat_ws(' ', count(*), sum(xmin::text::bigint), (SELECT count(*) FROM pg_catalog.pg_publication_rel)) AS state
+       FROM pg_catalog.pg_class WHERE relpersistence = 'p'`,
     );
     if (state === this.#catalogState) return;
     const publisher = new Publisher(session, settings, capture);
     const publications = await publisher.find();
-    const added =
-      publications && (await publisher.update(publications, new Tables(await listTables(session), capture.filters)));
+    if (!publications) return;
+    const tables = new Tables(await listTables(session), capture.filters);
+    const added = addsTables ? await publisher.update(publications, tables) : [];
+    if (added.length > 0) {
+      capture.log.warn(
+        `Added ${added.map(tableName).join(', ')} to the publication. Updates and deletes made there before now were ` +
+          'not streamed. Give every table a replica identity before the first start to avoid this.',
+      );
+    }
+    await checkCoverage(session, publications, tables, capture);
     this.#catalogState = state;
-    if (!added?.length) return;
-    capture.log.warn(
-      `Added ${added.map(tableName).join(', ')} to the publication. Updates and deletes made there before now were not ` +
-        'streamed. Give every table a replica identity before the first start to avoid this.',
-    );
   }
 }

@@ -67,6 +67,19 @@ export async function checkCoverage(
     'the publication has a row filter or a column list, which a snapshot does not apply.',
     () => 'Use snapshot.select.statement.overrides and column.exclude.list to match it.',
   );
+  warn(
+    main.viaRoot ? [] : tables.capturedThroughParent,
+    'if such a partition is detached or dropped before a start, its changes that were still unread cannot be traced to the parent.',
+    () =>
+      `Include the partitions by name, or run: ALTER PUBLICATION ${identifier(main.name)} SET (publish_via_partition_root = true);`,
+  );
+  warn(
+    tables.all.filter(
+      (table) => table.isPartitioned && inMain.has(table.oid) && !(table.identity === 'd' && table.hasIdentity),
+    ),
+    'a new partition inherits no replica identity, and Postgres refuses updates and deletes there until it has one.',
+    () => 'Give the parent a primary key, or each new partition REPLICA IDENTITY FULL.',
+  );
   const keyless = tables.all.filter((table) => !table.isPartitioned && !table.hasIdentity && senderOf(table));
   const isInMain = (table: CatalogTable) => [table, ...tables.ancestors(table)].some(({ oid }) => inMain.has(oid));
   if (main.operations.includes('u') || main.operations.includes('d')) {

@@ -73,11 +73,12 @@ export class Publisher {
   }
 
   async create(tables: Tables): Promise<void> {
-    const { publication, publicationMode: mode, viaRoot } = this.#settings;
+    const { publication, publicationMode: mode } = this.#settings;
+    const viaRoot = this.#settings.viaRoot || this.#capturesOnlyParents(tables);
     const name = identifier(publication);
     const wanted = this.#wanted(tables, viaRoot);
     if (mode === 'disabled') {
-      const sql = `CREATE PUBLICATION ${name}${forTables(wanted.safe)};`;
+      const sql = `CREATE PUBLICATION ${name}${forTables(wanted.safe)}${viaRoot ? ' WITH (publish_via_partition_root = true)' : ''};`;
       const cause = `The publication ${publication} does not exist, and publication.autocreate.mode is disabled.`;
       throw new FatalError('PG_PUBLICATION', cause, `Run: ${sql}`);
     }
@@ -151,16 +152,26 @@ export class Publisher {
       ...(companion ? change(companion, unsent, keyless) : []),
     ];
     if (statements.length > 0) await this.#run('updating the publication', statements);
-    return [...added, ...unsent];
+    return [...added, ...unsent].filter((table) => tables.leavesOf(table).some((leaf) => tables.capturedAs(leaf)));
   }
 
-  /** Captured tables as a publication should list them, apart by whether their updates can be published. */
+  /** Then the log had better name the parents, because only it knows whose partition a table was at the time. */
+  #capturesOnlyParents(tables: Tables): boolean {
+    const partitions = tables.capturedLeaves.filter(({ parentOid }) => parentOid !== null);
+    const hasRootAsName = (table: CatalogTable) => tables.capturedAs(table)?.parentOid === null;
+    return this.#session.facts.version >= 130_000 && partitions.length > 0 && partitions.every(hasRootAsName);
+  }
+
+  /** The tables that a publication should list, apart by whether their updates can be published. */
   #wanted(tables: Tables, viaRoot: boolean): { safe: CatalogTable[]; keyless: CatalogTable[] } {
-    const captured = new Set(tables.all.filter((table) => table.isLogged && tables.capturedAs(table)));
+    // A table that is not captured today may be renamed to one that is.
+    const takesAll = this.#settings.publicationMode === 'all_tables';
+    const captured = new Set(tables.all.filter((table) => table.isLogged && (takesAll || tables.capturedAs(table))));
     const speaksForPartitions = (table: CatalogTable) => {
-      // Listing a parent covers partitions that are made later. Postgres 12 cannot.
+      // Listing a parent covers partitions that are made later, which is safe if they inherit its key. Postgres 12 cannot.
       const isListable = table.isPartitioned && this.#session.facts.version >= 130_000;
-      return captured.has(table) && isListable && (viaRoot || tables.hasIdentity(table));
+      const passesOnIdentity = table.identity === 'd' && table.hasIdentity && tables.hasIdentity(table);
+      return captured.has(table) && isListable && (viaRoot || passesOnIdentity);
     };
     const listed = tables.senders(speaksForPartitions).filter((table) => captured.has(table));
     return {

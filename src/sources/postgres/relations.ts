@@ -19,10 +19,17 @@ export class Relations {
   /** Labels that the log has but the catalog does not, because they were renamed since. */
   readonly #pastLabels = new Set<string>();
   readonly #underParent = new Set<number>();
+  readonly #own = new Set<number>();
+  readonly #tablesAtConnect: Tables;
   #visibleXid: number | undefined;
 
-  constructor(run: Run) {
+  constructor(run: Run, tablesAtConnect: Tables) {
     this.#run = run;
+    this.#tablesAtConnect = tablesAtConnect;
+  }
+
+  isOwn(oid: number): boolean {
+    return this.#own.has(oid);
   }
 
   has(oid: number): boolean {
@@ -52,6 +59,7 @@ export class Relations {
   async learn(relation: Relation, xid: number | undefined): Promise<void> {
     const { capture, types } = this.#run;
     const isIncluded = capture.filters.includesTable(relation);
+    if (capture.filters.isOwnTable(relation)) this.#own.add(relation.oid);
     const previous = this.#decoders.get(relation.oid)?.shape;
     if (!isIncluded && !capture.filters.namesTables) return void this.#decoders.set(relation.oid, null);
 
@@ -69,9 +77,10 @@ export class Relations {
       relation.columns.map(({ typeOid }) => typeOid),
     );
     const columns = mergeColumns(relation, known);
-    if (known.length === 0 && relation.identity === 'f') {
+    if (relation.identity === 'f' && !columns.some(isInKey) && (known.length === 0 || known.some(isInKey))) {
       capture.warnOnce(
-        `${tableName(id)} was dropped before its changes were read. They have no key unless message.key.columns gives one.`,
+        `${tableName(id)} was dropped or its key altered before its changes were read. They have no key unless ` +
+          'message.key.columns gives one.',
       );
     }
     for (const { name, isGenerated } of known) {
@@ -85,7 +94,9 @@ export class Relations {
   }
 
   /** Returns a promise if the row shows that the table's schema must be made anew first. */
-  fit(oid: number, decoder: TableDecoder, cells: readonly Cell[], xid: number): Promise<void> | undefined {
+  fit(oid: number, cells: readonly Cell[], xid: number): Promise<void> | undefined {
+    const decoder = this.get(oid);
+    if (!decoder) return undefined;
     if (cells.length !== decoder.shape.columns.length) throw malformed(`a row does not fit ${decoder.table.name}`);
     const cell = decoder.findSurprise(cells);
     if (cell === undefined) return undefined;
@@ -95,13 +106,14 @@ export class Relations {
       const columns = decoder.shape.columns.map((column, index) =>
         index === cell ? { ...column, isRequired: false } : column,
       );
-      return this.fit(oid, this.#build(oid, { ...decoder.shape, columns }), cells, xid);
+      this.#build(oid, { ...decoder.shape, columns });
+      return this.fit(oid, cells, xid);
     }
     const label = `${oid} ${cell} ${String(text)}`;
-    if (this.#pastLabels.has(label)) return this.fit(oid, decoder, cells.with(cell, UNCHANGED), xid);
+    if (this.#pastLabels.has(label)) return this.fit(oid, cells.with(cell, UNCHANGED), xid);
     return this.#reloadTypes(oid, decoder.shape, xid).then((rebuilt) => {
       if (rebuilt.findSurprise(cells) === cell) this.#pastLabels.add(label);
-      return this.fit(oid, rebuilt, cells, xid);
+      return this.fit(oid, cells, xid);
     });
   }
 
@@ -119,13 +131,16 @@ export class Relations {
     return decoder;
   }
 
+  /** A partition that has been detached or dropped since still belongs to the parent that it is known to have had. */
   async #parentOf(session: Session, oid: number, previous: Shape | undefined): Promise<Shape['id'] | undefined> {
-    const tables = new Tables(await listTables(session, oid), this.#run.capture.filters);
-    const table = tables.get(oid);
-    if (!table) return this.#underParent.has(oid) ? previous?.id : undefined;
-    const parent = tables.capturedAs(table);
-    // The table itself matches only if it has been renamed since, and the log's name is the one that counts.
-    return parent === table ? undefined : parent;
+    const parentIn = (tables: Tables) => {
+      const table = tables.get(oid);
+      // The table itself matches only if it has been renamed since, and the log's name is the one that counts.
+      return table && tables.ancestors(table).find((parent) => this.#run.capture.filters.includesTable(parent));
+    };
+    const now = new Tables(await listTables(session, oid), this.#run.capture.filters);
+    if (now.get(oid)?.parentOid) return parentIn(now);
+    return this.#underParent.has(oid) ? previous?.id : parentIn(this.#tablesAtConnect);
   }
 
   /**

@@ -55,6 +55,7 @@ export class Snapshot {
   readonly #session: Session;
   readonly #writer: SnapshotWriter;
   readonly #readWhole = new Set<number>();
+  readonly #done = new Set<string>();
   #xids = { xmin: 0, xmax: 0 };
 
   constructor(run: Run, session: Session) {
@@ -76,30 +77,12 @@ export class Snapshot {
 
   async read(published: ReadonlySet<number>, lsn: Int64): Promise<Overlap> {
     const { capture, progress } = this.#run;
-    const { locking, lockTimeoutMs } = capture.settings.snapshot;
-    const tables = new Tables(await listTables(this.#session), capture.filters);
-    const units = tablesToRead(this.#run, tables, published);
     const occasion = new Occasion(this.#xids.xmax, Date.now() * 1000, undefined);
-    const leaves = units.flatMap((unit) => tables.leavesOf(unit));
-    const expectedRows = leaves.reduce((sum, { estimatedRows }) => sum + estimatedRows, 0);
-    capture.log.info(`Snapshot of ${units.length} tables started.`);
-    if (locking === 'shared' && units.length > 0) {
-      const locks = `LOCK ${units.map(target).join(', ')} IN ACCESS SHARE MODE`;
-      await this.#session.query(
-        'locking the tables',
-        `SET LOCAL lock_timeout = ${lockTimeoutMs}; ${locks}; SET LOCAL lock_timeout = 0`,
-        0,
-      );
-    }
+    capture.log.info('Snapshot started.');
     try {
-      for (const unit of units) {
-        const table = await this.#lock(unit);
-        if (!table) continue;
-        const id = tables.capturedAs(unit) ?? unit;
-        const onRows = () => progress.update(tableName(id), this.#writer.rows, expectedRows);
-        await this.#readTable(table, id, { occasion, lsn, onRows });
-        // Frees the lock, so that a migration waits for one table's read at most.
-        await this.#session.query('unlocking a table', 'ROLLBACK TO unlocked; RELEASE unlocked');
+      // The stream still starts at the slot, so reading the rest as of a later time misses nothing.
+      while (!(await this.#readRemaining(published, occasion, lsn))) {
+        await this.#session.query('starting the snapshot', `ROLLBACK; ${BEGIN}`);
       }
       this.#writer.end();
     } finally {
@@ -109,29 +92,51 @@ export class Snapshot {
     return { xmin: this.#xids.xmin, oids: this.#readWhole };
   }
 
-  /**
-   * A table that was rewritten or truncated since the snapshot began would look empty in it, and an altered one would
-   * not match its description. The rest is then read as of now. The stream still starts at the slot, so nothing is
-   * missed. Returns the table as it is called now, or undefined if it was dropped.
-   */
-  async #lock(listed: CatalogTable): Promise<CatalogTable | undefined> {
-    const catalog = await this.#run.connections.shared('catalog');
-    const doing = `waiting for a lock on ${tableName(listed)}`;
-    for (let table: CatalogTable | undefined = listed, begin = ''; table; begin = `ROLLBACK; ${BEGIN};`) {
-      try {
-        await this.#session.query(doing, `${begin} SAVEPOINT unlocked; LOCK ${target(table)} IN ACCESS SHARE MODE`, 0);
-        const [then, now] = await Promise.all([fingerprint(this.#session, table), fingerprint(catalog, table)]);
-        if (now && then === now) return table;
-      } catch (error) {
-        if (!NO_SUCH_TABLE.includes(sqlStateOf(error) ?? '')) throw error;
-      }
-      this.#run.capture.log.warn(
-        `${tableName(listed)} was altered or dropped during the snapshot, which goes on as of now.`,
-      );
-      table = (await listTables(catalog, listed.oid)).find(({ oid }) => oid === listed.oid);
+  /** Returns false at a table that a migration has changed since the transaction began. */
+  async #readRemaining(published: ReadonlySet<number>, occasion: Occasion, lsn: Int64): Promise<boolean> {
+    const { capture, progress } = this.#run;
+    const { locking, lockTimeoutMs } = capture.settings.snapshot;
+    const tables = new Tables(await listTables(this.#session), capture.filters);
+    const identity = (table: CatalogTable) => `${table.oid} ${tableName(table)}`;
+    const units = tablesToRead(this.#run, tables, published).filter((unit) => !this.#done.has(identity(unit)));
+    const leaves = units.flatMap((unit) => tables.leavesOf(unit));
+    const expectedRows = leaves.reduce((sum, { estimatedRows }) => sum + estimatedRows, this.#writer.rows);
+    if (locking === 'shared') {
+      const locks = `SET LOCAL lock_timeout = ${lockTimeoutMs}; ${units.map(lock).join('')} SET LOCAL lock_timeout = 0`;
+      if (!(await this.#tryLocking('locking the tables', locks))) return false;
     }
-    await this.#session.query(doing, `ROLLBACK; ${BEGIN}`);
-    return undefined;
+    for (const unit of units) {
+      if (!(await this.#lockUnchanged(unit))) {
+        capture.log.warn(`${tableName(unit)} was altered or dropped during the snapshot, which goes on as of now.`);
+        return false;
+      }
+      const id = tables.capturedAs(unit) ?? unit;
+      const onRows = () => progress.update(tableName(id), this.#writer.rows, expectedRows);
+      await this.#readTable(unit, id, { occasion, lsn, onRows });
+      this.#done.add(identity(unit));
+      // Frees the lock, so that a migration waits for one table's read at most.
+      await this.#session.query('unlocking a table', 'ROLLBACK TO unlocked; RELEASE unlocked');
+    }
+    return true;
+  }
+
+  /** A table that was rewritten or truncated would look empty, and an altered one would not match its description. */
+  async #lockUnchanged(table: CatalogTable): Promise<boolean> {
+    const doing = `waiting for a lock on ${tableName(table)}`;
+    if (!(await this.#tryLocking(doing, `SAVEPOINT unlocked; ${lock(table)}`))) return false;
+    const catalog = await this.#run.connections.shared('catalog');
+    const [then, now] = await Promise.all([fingerprint(this.#session, table), fingerprint(catalog, table)]);
+    return now !== null && then === now;
+  }
+
+  async #tryLocking(doing: string, sql: string): Promise<boolean> {
+    try {
+      await this.#session.query(doing, sql, 0);
+      return true;
+    } catch (error) {
+      if (NO_SUCH_TABLE.includes(sqlStateOf(error) ?? '')) return false;
+      throw error;
+    }
   }
 
   async #readTable(
@@ -145,12 +150,10 @@ export class Snapshot {
       this.#session,
       columns.map(({ typeOid }) => typeOid),
     );
-    // A table that was renamed meanwhile goes by its new name, as its later changes do.
-    const name = id.oid === table.oid ? table : id;
-    const decoder = new TableDecoder({ id: name, columns, inSnapshot: true }, types, capture);
+    const decoder = new TableDecoder({ id, columns, inSnapshot: true }, types, capture);
     const override = overrideFor(capture.settings.snapshot, id);
     const selected = decoder.usedCells.map((cell) => identifier(columns[cell]?.name ?? ''));
-    this.#writer.startTable(decoder.table, (marker) => ({ source: blocks.make(name, occasion, lsn, marker) }));
+    this.#writer.startTable(decoder.table, (marker) => ({ source: blocks.make(id, occasion, lsn, marker) }));
     const sql = override ?? `SELECT ${selected.join(', ')} FROM ${target(table)}`;
     await readRows(this.#run, this.#session, { sql, decoder, onRow: (row) => this.#writer.add(row), onRows });
     if (!override) this.#readWhole.add(table.oid);
@@ -160,6 +163,11 @@ export class Snapshot {
 /** `ONLY` leaves out tables that inherit: they are read under their own names. */
 function target(table: CatalogTable): string {
   return `${table.isPartitioned ? '' : 'ONLY '}${qualified(table)}`;
+}
+
+/** Takes the same lock as `LOCK … IN ACCESS SHARE MODE`, but a grant on some columns is enough for it. */
+function lock(table: CatalogTable): string {
+  return `SELECT FROM ${target(table)} LIMIT 0;`;
 }
 
 /** The storage and columns of a table and its partitions, as a session's snapshot sees them. Null if it has another name. */

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Capture, type CaptureSettings } from '../../capture/capture.ts';
 import { type SnapshotPolicy, snapshotPolicy } from '../../capture/snapshot-settings.ts';
+import { AFTER_A_GAP } from '../../clients/postgres/errors.ts';
 import { FatalError, PassingError } from '../../model/errors.ts';
 import type { Offset } from '../../model/position.ts';
 import type { Int64 } from '../../model/value.ts';
@@ -145,13 +146,16 @@ export class PostgresSource implements Source {
     throw new PassingError(cause);
   }
 
+  get #trustsSlot(): boolean {
+    return ['trust_slot', 'trust_greater_lsn'].includes(this.#settings.replication.mismatch);
+  }
+
   /** Undefined after a gap that the configuration accepts. */
   #continuation(resume: ResumePoint, { server, slot }: Link): ResumePoint | undefined {
-    const { slot: name, mismatch, dropSlotOnStop } = this.#settings.replication;
+    const { slot: name, dropSlotOnStop } = this.#settings.replication;
     const result = proveContinuity(resume, server, name, slot);
     if (!(result instanceof FatalError)) return result;
-    const trustsSlot = mismatch === 'trust_slot' || mismatch === 'trust_greater_lsn';
-    if (!this.#policy.afterGap && !trustsSlot && !(dropSlotOnStop && !slot && !this.#hasBegun)) throw result;
+    if (!this.#policy.afterGap && !this.#trustsSlot && !(dropSlotOnStop && !this.#hasBegun)) throw result;
     this.#capture.log.warn(`${result.message} The configuration allows going on.`);
     return undefined;
   }
@@ -169,7 +173,9 @@ export class PostgresSource implements Source {
     const published = this.#policy.streams ? await preparePublication(run, tables, point !== undefined) : undefined;
     const senders = published?.oids ?? new Set<number>();
     if (takesSnapshot) requireAccess(tablesToRead(run, tables, senders), this.#settings.connection.user);
-    const start = point ? { lsn: point.lsn, exportedSnapshot: null } : await this.#startOfSlot(link, published?.isNew);
+    const start = point
+      ? { lsn: point.lsn, exportedSnapshot: null }
+      : await this.#startOfSlot(link, takesSnapshot, published?.isNew);
     status.working();
 
     if (takesSnapshot) {
@@ -189,16 +195,21 @@ export class PostgresSource implements Source {
       await sleep(streamingDelayMs, undefined, { signal });
   }
 
-  async #startOfSlot({ replication, server, slot }: Link, publicationIsNew = false): Promise<NewSlot> {
+  async #startOfSlot(
+    { replication, server, slot }: Link,
+    takesSnapshot: boolean,
+    publicationIsNew = false,
+  ): Promise<NewSlot> {
     const { slot: name, plugin } = this.#settings.replication;
     const { log } = this.#capture;
     if (!this.#policy.streams) return { lsn: server.endLsn, exportedSnapshot: null };
-    if (slot && !slot.isInvalid && !publicationIsNew) return { lsn: slot.confirmedLsn, exportedSnapshot: null };
+    // A slot that is older than its publication may hold changes that cannot be decoded. Only a snapshot replaces them.
+    if (slot && !slot.isInvalid && !(publicationIsNew && takesSnapshot))
+      return { lsn: slot.confirmedLsn, exportedSnapshot: null };
     if (slot) {
-      if (!slot.isInvalid)
-        log.warn(
-          `The slot ${name} is older than the publication and cannot be decoded. It is made anew, without the changes that it held.`,
-        );
+      const cause = `The slot ${name} ${slot.isInvalid ? 'was invalidated by the server' : 'is older than the publication'}.`;
+      if (!takesSnapshot && !this.#trustsSlot) throw new FatalError('PG_SLOT_LOST', cause, AFTER_A_GAP);
+      log.warn(`${cause} It is made anew, without the changes that it held.`);
       await dropSlot(replication, name);
     }
     if (plugin !== 'pgoutput')
@@ -223,7 +234,13 @@ export class PostgresSource implements Source {
       await enableFailover(replication, run.settings.slot);
     this.#hasBegun = true;
     const chores = new Chores(run, publications);
-    const start = { point, history: server, overlap: this.#overlap, onNewTable: chores.noticeNewTable.bind(chores) };
+    const start = {
+      point,
+      history: server,
+      overlap: this.#overlap,
+      tables,
+      onNewTable: chores.noticeNewTable.bind(chores),
+    };
     this.#overlap = undefined;
     const stream = new Stream(run, replication, start, slot?.confirmedLsn ?? 0);
     this.#stream = stream;

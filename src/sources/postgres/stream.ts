@@ -1,4 +1,4 @@
-import { explain } from '../../clients/postgres/errors.ts';
+import { explain, publicationWasMissing, type ServerError } from '../../clients/postgres/errors.ts';
 import { identifier, literal } from '../../clients/postgres/sql.ts';
 import { PassingError } from '../../model/errors.ts';
 import type { Int64 } from '../../model/value.ts';
@@ -12,6 +12,7 @@ import type { Session } from './session.ts';
 
 const DOING = 'streaming changes';
 const LONGEST_STATUS_INTERVAL_MS = 5000;
+const NOT_IN_PREREQUISITE_STATE = '55000';
 const GOODBYE_MS = 2000;
 
 /** The replication connection: reads while there is room, and keeps the link alive while there is none. */
@@ -113,6 +114,7 @@ export class Stream {
   #handleControl(): void {
     const { type, body } = this.#wire.frames;
     if (type === messages.ERROR) throw explain(messages.readError(body), DOING);
+    if (type === messages.NOTICE) this.#notice(messages.readError(body));
     if (type === messages.COPY_DONE || type === messages.COMMAND_COMPLETE)
       throw new PassingError('Postgres ended the stream.');
     if (type !== messages.COPY_BOTH) return;
@@ -126,6 +128,12 @@ export class Stream {
     this.#sendStatus(false);
     status.working();
     capture.log.info(`Streaming from ${showLsn(this.#startLsn)} on the slot ${settings.slot}.`);
+  }
+
+  /** Postgres 18 only warns of a publication that is missing, and then leaves its changes out. */
+  #notice(notice: ServerError): void {
+    if (notice.code === NOT_IN_PREREQUISITE_STATE) throw publicationWasMissing(`Postgres warned: ${notice.message}.`);
+    this.#run.capture.log.debug(`Postgres says: ${notice.message}`);
   }
 
   #sendStatus(wantsReply: boolean): void {

@@ -32,6 +32,11 @@ export class Tables {
     return candidates.find((candidate) => this.#filters.includesTable(candidate));
   }
 
+  /** Partitions that are captured only because their parent is named. */
+  get capturedThroughParent(): CatalogTable[] {
+    return this.capturedLeaves.filter((table) => this.capturedAs(table) !== table);
+  }
+
   /** Captured tables that hold rows themselves. */
   get capturedLeaves(): CatalogTable[] {
     return this.all.filter((table) => !table.isPartitioned && this.capturedAs(table));

@@ -76,7 +76,8 @@ test('a slot that the server has invalidated is refused, and replaced if a snaps
     return (await rig.slot()).wal_status === 'lost';
   });
   expect(await rig.refuses('PG_SLOT_LOST')).toContain('invalidated');
-  await rig.start({ 'snapshot.mode': 'when_needed' });
+  await rig.refuses('PG_SLOT_LOST', { 'offset.storage': 'memory', 'snapshot.mode': 'no_data' });
+  await rig.start({ 'offset.storage': 'file', 'snapshot.mode': 'when_needed' });
   await rig.expectRebuilt();
 });
 
@@ -261,4 +262,26 @@ describe("Debezium's offsets", () => {
   ])('%s', async (_, offsetFrom, expected) => {
     expect(await takeOver(offsetFrom)).toBe(expected);
   });
+});
+
+test('changes made while the publication was gone are not passed over', async () => {
+  const rig = await servers.rig();
+  await rig.start();
+  for (const sql of [
+    'DROP PUBLICATION dbz_publication',
+    'INSERT INTO t VALUES (2)',
+    'CREATE PUBLICATION dbz_publication FOR ALL TABLES',
+  ])
+    await rig.sql(sql);
+  await rig.ends('PG_PUBLICATION');
+  await rig.refuses('PG_PUBLICATION');
+});
+
+test('with no snapshot to replace them, the changes in a slot outlast a wrong publication name', async () => {
+  const rig = await servers.rig(`${TABLE} CREATE PUBLICATION mine FOR ALL TABLES`, { 'snapshot.mode': 'no_data' });
+  await rig.sql(`SELECT pg_create_logical_replication_slot('${rig.database}', 'pgoutput')`);
+  await rig.sql('INSERT INTO t VALUES (1)');
+  await rig.refuses('PG_PUBLICATION');
+  await rig.start({ 'publication.name': 'mine' });
+  expect(await rig.summary(1)).toEqual(['c1']);
 });

@@ -181,3 +181,45 @@ test('a table with no key that is made later under an all-tables publication is 
   await rig.events(1, 'n');
   expect(rig.log).toContain('public.n has no replica identity');
 });
+
+test("a partition's changes arrive under the parent although it is detached or dropped before they are read", async () => {
+  const rig = await servers.rig(PARTITIONED, { 'table.include.list': 'public.t' });
+  await rig.start();
+  await rig.stop();
+  if (servers.version < 13) return void expect(rig.log).toContain('cannot be traced to the parent');
+  await rig.sql('INSERT INTO t VALUES (2), (12)');
+  await rig.sql('ALTER TABLE t DETACH PARTITION t_low; DROP TABLE t_high');
+  await rig.start();
+  expect((await rig.summary(4)).slice(2)).toEqual(['c2', 'c12']);
+});
+
+test('a publication that names partitions still captures them under the parent, with a warning', async () => {
+  const rig = await servers.rig(`${PARTITIONED} CREATE PUBLICATION dbz_publication FOR ALL TABLES`, {
+    'table.include.list': 'public.t',
+  });
+  await rig.start();
+  await rig.sql(
+    "CREATE TABLE t_rest PARTITION OF t DEFAULT; INSERT INTO t VALUES (21, 'c'), (12, 'd'); DROP TABLE t_high",
+  );
+  await rig.settle();
+  expect((await rig.summary()).sort()).toEqual(['c12', 'c21', 'r1', 'r11']);
+  expect(rig.log).toContain('cannot be traced to the parent');
+});
+
+test('a new partition that inherits no identity stays writable', async () => {
+  const rig = await servers.rig(
+    'CREATE TABLE p (n int) PARTITION BY LIST (n); CREATE TABLE p1 PARTITION OF p FOR VALUES IN (1); ALTER TABLE p1 REPLICA IDENTITY FULL',
+  );
+  await rig.start({ 'publication.autocreate.mode': 'filtered' });
+  await rig.sql('CREATE TABLE p2 PARTITION OF p DEFAULT; INSERT INTO p VALUES (2); UPDATE p SET n = 3');
+  await rig.logged('public.p2: changes are not streamed');
+});
+
+test('beside a table with no key, a table that is renamed to the captured name is streamed whole', async () => {
+  const rig = await servers.rig(`${TABLE} ${KEYLESS} CREATE TABLE fresh (LIKE t INCLUDING ALL)`, {
+    'table.include.list': 'public.t',
+  });
+  await rig.start();
+  await rig.sql("DROP TABLE t; ALTER TABLE fresh RENAME TO t; INSERT INTO t VALUES (1); UPDATE t SET v = 'new'");
+  expect(await rig.summary(2)).toEqual(['c1', 'u1']);
+});

@@ -104,3 +104,20 @@ test('odd names survive every query, and two tables on one topic are warned of',
   );
   expect(rig.log).toMatch(/share the topic cdc\.S_p\.__\./);
 });
+
+test("an old row's NULL stays null although the column is required by then", async () => {
+  const rig = await writtenWhileStopped(
+    'CREATE TABLE t (id int PRIMARY KEY, n int); ALTER TABLE t REPLICA IDENTITY FULL; INSERT INTO t VALUES (1)',
+    ['UPDATE t SET n = 0; ALTER TABLE t ALTER n SET NOT NULL'],
+    { 'skip.messages.without.change': true },
+  );
+  expect((await rig.events(2))[1].value).toMatchObject({ before: { n: null }, after: { n: 0 } });
+});
+
+test('an index that is unique among some rows only gives no key', async () => {
+  const rig = await servers.rig(
+    "CREATE TABLE t (id int, v text); CREATE UNIQUE INDEX ON t (id) WHERE v = 'live'; INSERT INTO t VALUES (1, 'live'), (1, 'old')",
+  );
+  await rig.start();
+  expect((await rig.events(2)).map(({ key }) => key)).toEqual([null, null]);
+});

@@ -131,3 +131,22 @@ test('rows of a table that inherits come once, and markers span the tables', asy
   );
   expect(markers).toEqual(['1 first', '2 last_in_data_collection', '3 first_in_data_collection', '4 last']);
 });
+
+test('after a table swap during the snapshot, the table that has the captured name is read, and no other', async () => {
+  const rig = await servers.rig(
+    `${ROWS} CREATE TABLE fresh (LIKE t INCLUDING ALL); INSERT INTO fresh VALUES (7, 'new')`,
+  );
+  const release = await holdSnapshot(rig, { 'table.include.list': 'public.a,public.t' });
+  await rig.sql('ALTER TABLE t RENAME TO stale; ALTER TABLE fresh RENAME TO t');
+  await release();
+  await rig.expectRebuilt();
+  expect((await rig.redis.client.keys('*')).sort()).toEqual(['cdc.public.a', 'cdc.public.t']);
+});
+
+test('a grant on the captured columns is enough', async () => {
+  const rig = await servers.rig(
+    `${ROWS} CREATE ROLE narrow LOGIN REPLICATION; GRANT SELECT (id) ON t TO narrow; CREATE PUBLICATION dbz_publication FOR TABLE t`,
+  );
+  await rig.start({ 'database.user': 'narrow', 'column.exclude.list': 'public.t.v' });
+  expect(await rig.summary(2)).toEqual(['r1', 'r2']);
+});

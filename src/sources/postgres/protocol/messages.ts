@@ -12,6 +12,7 @@ export const COPY_DONE = code('c');
 export const COMMAND_COMPLETE = code('C');
 export const DATA_ROW = code('D');
 export const ERROR = code('E');
+export const NOTICE = code('N');
 export const READY = code('Z');
 export const ROW_DESCRIPTION = code('T');
 
