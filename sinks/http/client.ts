@@ -1,0 +1,64 @@
+import type { SecureContextOptions } from 'node:tls';
+import { Agent, type Dispatcher } from 'undici';
+import { decodeCredential } from '../../src/clients/address.ts';
+
+export type Headers = Record<string, string>;
+
+/** A reply other than 2xx. It shows neither the body, which may echo a row, nor the path, which may be a secret. */
+export class StatusError extends Error {
+  readonly status: number;
+  readonly retryAfterMs: number;
+
+  constructor(url: URL, { statusCode, headers }: Dispatcher.ResponseData) {
+    super(`${url.origin} answered with status ${statusCode}`);
+    this.status = statusCode;
+    this.retryAfterMs = readRetryAfter(String(headers['retry-after'] ?? ''));
+  }
+
+  get isPassing(): boolean {
+    return this.status >= 500 || [408, 409, 423, 425, 429].includes(this.status);
+  }
+}
+
+const LONGEST_RETRY_AFTER_MS = 3_600_000;
+
+function readRetryAfter(value: string): number {
+  const delayMs = /^\s*\d+\s*$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();
+  return delayMs > 0 ? Math.min(delayMs, LONGEST_RETRY_AFTER_MS) : 0;
+}
+
+export function basicAuthorization(user: string, password: string): string {
+  return `Basic ${Buffer.from(`${user}:${password}`).toString('base64')}`;
+}
+
+/** Posts over connections that are kept alive. It follows no redirect, which could lead events to another host. */
+export class Client {
+  readonly #agent: Agent;
+
+  constructor(tls: SecureContextOptions, connectTimeoutMs: number) {
+    // Destroying the agent does not reach a socket that is still connecting, so that alone has a time limit.
+    const connect = { ...tls, timeout: connectTimeoutMs };
+    this.#agent = new Agent({ connect, headersTimeout: 0, bodyTimeout: 0, maxResponseSize: 16 * 1024 * 1024 });
+  }
+
+  /** The caller must read or dump the body that it gives. */
+  async post(url: URL, headers: Headers, body: Buffer | string): Promise<Dispatcher.ResponseData['body']> {
+    const login = (url.username || url.password) && {
+      authorization: basicAuthorization(decodeCredential(url.username), decodeCredential(url.password)),
+    };
+    const reply = await this.#agent.request({
+      origin: url.origin,
+      path: url.pathname + url.search,
+      method: 'POST',
+      headers: login ? { ...login, ...headers } : headers,
+      body,
+    });
+    if (reply.statusCode < 300) return reply.body;
+    await reply.body.dump();
+    throw new StatusError(url, reply);
+  }
+
+  close(): Promise<void> {
+    return this.#agent.destroy();
+  }
+}

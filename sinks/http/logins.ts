@@ -1,0 +1,84 @@
+import { FatalError } from '../../src/model/errors.ts';
+import { basicAuthorization, type Client, type Headers, StatusError } from './client.ts';
+import type { AuthenticationSettings } from './settings.ts';
+
+interface Grant {
+  readonly authorization: string;
+  /** Not a number if the server did not say. */
+  readonly lifetimeMs: number;
+}
+
+export type Login = (client: Client) => Promise<Grant>;
+
+type Reply = Readonly<Record<string, unknown>>;
+
+/** Undefined for the types of authentication that use no token. */
+export function loginFor(settings: AuthenticationSettings): Login | undefined {
+  const tokenUrl = settings.tokenUrl ?? settings.guideTokenUrl;
+  if (settings.type === 'oauth2' && tokenUrl) return oauth2Login(settings, tokenUrl);
+  if (settings.type === 'jwt' && settings.jwtUrl) return jwtLogin(settings, settings.jwtUrl);
+  return undefined;
+}
+
+function oauth2Login(settings: AuthenticationSettings, url: URL): Login {
+  const id = settings.clientId ?? settings.guideClientId ?? '';
+  const secret = settings.clientSecret ?? settings.guideClientSecret ?? '';
+  const headers: Headers = { 'content-type': 'application/x-www-form-urlencoded' };
+  const form = new URLSearchParams({ grant_type: 'client_credentials' });
+  if (settings.scope) form.set('scope', settings.scope);
+  for (const { parts, value } of settings.parameters) form.set(parts.name ?? '', value);
+  if (settings.clientMethod === 'client_secret_basic') {
+    headers.authorization = basicAuthorization(id, secret);
+  } else {
+    form.set('client_id', id);
+    form.set('client_secret', secret);
+  }
+  return async (client) => {
+    const reply = await ask(client, url, headers, form.toString());
+    return { authorization: `Bearer ${tokenIn(reply, 'access_token')}`, lifetimeMs: Number(reply.expires_in) * 1000 };
+  };
+}
+
+function jwtLogin(settings: AuthenticationSettings, base: URL): Login {
+  const lifetimes = {
+    token_expiry_in_minutes: settings.jwtMinutes,
+    refresh_token_expiry_in_minutes: settings.jwtRefreshMinutes,
+  };
+  let refreshToken: unknown;
+  return async (client) => {
+    const call = (path: string, members: object) => {
+      const url = new URL(base);
+      url.pathname = `${base.pathname.replace(/\/$/, '')}/auth/${path}`;
+      return ask(client, url, { 'content-type': 'application/json' }, JSON.stringify({ ...members, ...lifetimes }));
+    };
+    const logIn = () => call('authenticate', { username: settings.jwtUser, password: settings.jwtPassword });
+    // A refresh token may have expired or been spent, and the password still works then.
+    const spent = refreshToken;
+    refreshToken = undefined;
+    const reply = await (spent ? call('refreshToken', { jwt_refresh_token: spent }).catch(logIn) : logIn());
+    refreshToken = reply.jwt_refresh_token;
+    // The second colon is Debezium's, and receivers that were written for it expect it.
+    return { authorization: `Bearer: ${tokenIn(reply, 'jwt')}`, lifetimeMs: Number(reply.expires_in) };
+  };
+}
+
+async function ask(client: Client, url: URL, headers: Headers, body: string): Promise<Reply> {
+  try {
+    return Object(JSON.parse(await (await client.post(url, headers, body)).text()));
+  } catch (error) {
+    // The parser's message would quote the reply, and a token with it.
+    if (error instanceof SyntaxError) throw noToken('the reply is not JSON');
+    throw error instanceof StatusError && !error.isPassing ? noToken(error.message) : error;
+  }
+}
+
+function tokenIn(reply: Reply, member: string): string {
+  const token = reply[member];
+  if (typeof token === 'string' && /^[ -~]+$/.test(token)) return token;
+  throw noToken(`the reply has no usable ${member}`);
+}
+
+function noToken(cause: string): FatalError {
+  const remedy = 'Check the URL and the credentials under debezium.sink.http.authentication.';
+  return new FatalError('SINK_AUTHENTICATION', `No token was granted: ${cause}.`, remedy);
+}

@@ -1,0 +1,137 @@
+import {
+  choice,
+  family,
+  flag,
+  integer,
+  milliseconds,
+  missing,
+  section,
+  settingType,
+  text,
+  type Values,
+} from '../../src/config/setting.ts';
+
+const url = settingType('URL', (value) => {
+  if (!/^https?:\/\//i.test(value) || !URL.canParse(value)) throw new Error('expected an http:// or https:// URL');
+  return new URL(value);
+});
+
+const HAS_PASSWORD = { secretPart: /:\/\/[^:/]*:([^/]*)@/ };
+
+const headerPrefix = settingType('text', (value) => {
+  if (!/^[\w!#$%&'*+.^`|~-]*$/.test(value)) throw new Error("expected only characters that a header's name may hold");
+  return value;
+});
+
+const webhookSecret = settingType('base64', (value) => {
+  const encoded = value.trim().replace(/^whsec_/, '');
+  const key = Buffer.from(encoded, 'base64');
+  if (/^[A-Za-z0-9+/]+={0,2}$/.test(encoded) && key.length >= 24 && key.length <= 64) return key;
+  throw new Error('expected 24 to 64 bytes in base64, with or without whsec_ before them');
+});
+
+export const addressSettings = section({
+  title: 'HTTP sink: address',
+  prefixes: [''],
+  settings: {
+    url: url('debezium.sink.http.url', 'Where events are posted. A user and password in it are sent.', HAS_PASSWORD),
+    knativeUrl: url('K_SINK', 'The variable that Knative sets. It overrides the URL.', HAS_PASSWORD),
+  },
+  check({ url, knativeUrl }, report) {
+    if (!url && !knativeUrl) report.error('url', 'a URL is required here, or in the variable K_SINK.');
+  },
+});
+
+export const sinkSettings = section({
+  title: 'HTTP sink',
+  prefixes: ['debezium.sink.http.'],
+  settings: {
+    timeoutMs: milliseconds(1)('timeout.ms', 'How long a request may go unanswered.', { default: 60_000 }),
+    attempts: integer(0)('retries', 'How often a request is made in all. Unset means without end.'),
+    retryMs: milliseconds()('retry.interval.ms', 'The pause before a retry. Unset, it doubles from 1 s to 10 s.'),
+    headerPrefix: headerPrefix('headers.prefix', "Put before the name of each of a record's headers.", {
+      default: 'X-DEBEZIUM-',
+      keepEmpty: true,
+    }),
+    base64Headers: flag('headers.encode.base64', "Send the headers' values in base64.", { default: true }),
+    batches: flag('batch.enabled', 'Post JSON arrays of events.', { default: false }),
+    batchRecords: integer(1)('batch.max-size', 'The most events in one array.', { default: 200 }),
+  },
+});
+
+export const connectionSettings = section({
+  title: 'HTTP sink: connections',
+  prefixes: ['tailrace.sink.http.'],
+  settings: {
+    concurrency: integer(1, 1024)(
+      'concurrency',
+      'How many requests may be under way. They never share a key. 1 keeps the order across keys too.',
+      { default: 16 },
+    ),
+    truststore: text('ssl.truststore.path', "The certificates to trust, in place of Node's own: PEM, PKCS #12 or JKS."),
+    truststorePassword: text('ssl.truststore.password', "That file's password.", { secret: true }),
+    keystore: text('ssl.keystore.path', 'Our own key and certificate: PEM, PKCS #12 or JKS.'),
+    keystorePassword: text('ssl.keystore.password', "That file's password.", { secret: true }),
+  },
+});
+
+export const authenticationSettings = section({
+  title: 'HTTP sink: authentication',
+  prefixes: ['debezium.sink.http.authentication.'],
+  settings: {
+    type: choice(['jwt', 'oauth2', 'standard-webhooks'])('type', 'How requests prove their sender.'),
+    jwtUser: text('jwt.username', 'The user who logs in.'),
+    jwtPassword: text('jwt.password', "That user's password.", { secret: true }),
+    jwtUrl: url('jwt.url', 'The URL below which `auth/authenticate` and `auth/refreshToken` are.', HAS_PASSWORD),
+    jwtMinutes: integer(1)('jwt.token_expiration', "The token's lifetime to ask for, in minutes.", { default: 60 }),
+    jwtRefreshMinutes: integer(1)('jwt.refresh_token_expiration', 'The same for the refresh token.', { default: 1440 }),
+    webhookKey: webhookSecret('webhook.secret', 'The key that signs each request.', { secret: true }),
+    clientId: text('oauth2.client-id', "The client's id."),
+    clientSecret: text('oauth2.client-secret', "The client's secret.", { secret: true }),
+    tokenUrl: url('oauth2.token-url', 'Where tokens come from.', HAS_PASSWORD),
+    guideClientId: text('oauth2.client_id', "`client-id`, as Debezium's guide spells it."),
+    guideClientSecret: text('oauth2.client_secret', "`client-secret`, as Debezium's guide spells it.", {
+      secret: true,
+    }),
+    guideTokenUrl: url('oauth2.token_url', "`token-url`, as Debezium's guide spells it.", HAS_PASSWORD),
+    scope: text('oauth2.scope', 'The scopes to ask for, with blanks between them.'),
+    clientMethod: choice(['client_secret_basic', 'client_secret_post'])(
+      'oauth2.client_auth_method',
+      'Whether the id and secret go in a header or in the form.',
+      { default: 'client_secret_basic' },
+    ),
+    parameters: family(/^oauth2\.params\.(?<name>.+)$/, text('oauth2.params.<name>', 'One more field of the form.')),
+  },
+  inert: [missing('oauth2.token_url.http_method', 'Tokens are always asked for with POST, as in Debezium.')],
+  check(values, report) {
+    const require = (name: keyof typeof values, otherSpelling?: unknown) => {
+      if (!values[name] && !otherSpelling) report.error(name, `needs a value for the type ${values.type}.`);
+    };
+    if (values.type === 'standard-webhooks') require('webhookKey');
+    if (values.type === 'jwt') for (const name of ['jwtUser', 'jwtPassword', 'jwtUrl'] as const) require(name);
+    if (values.type === 'oauth2') {
+      require('clientId', values.guideClientId);
+      require('clientSecret', values.guideClientSecret);
+      require('tokenUrl', values.guideTokenUrl);
+    }
+  },
+});
+
+/** A second look at settings that are declared elsewhere, so it is not among the plug-in's sections. */
+export const bodySettings = section({
+  title: 'HTTP sink: body',
+  prefixes: ['debezium.'],
+  settings: {
+    format: text('format.value', 'Decides the content type.', { default: 'json' }),
+    batches: text('sink.http.batch.enabled', 'Needs a JSON format.'),
+  },
+  check({ format = '', batches = '' }, report) {
+    if (/^true$/i.test(batches) && !/^(json|cloudevents)/i.test(format)) {
+      report.error('batches', `makes JSON arrays, which cannot hold the format ${format}. Turn it off.`);
+    }
+  },
+});
+
+export type SinkSettings = Values<typeof sinkSettings>;
+export type ConnectionSettings = Values<typeof connectionSettings>;
+export type AuthenticationSettings = Values<typeof authenticationSettings>;

@@ -1,0 +1,36 @@
+import { isTlsRefusal } from '../../src/clients/tls.ts';
+import type { ErrorCode } from '../../src/model/error-codes.ts';
+import { codeOf, FatalError, messageOf } from '../../src/model/errors.ts';
+import type { Verdict } from '../sink.ts';
+import { StatusError } from './client.ts';
+
+/** `hasDelivered` tells a wrong URL from a gateway that has lost its route for a moment. */
+export function verdictOn(error: unknown, hasDelivered: boolean): Verdict {
+  if (error instanceof FatalError) return { kind: 'fatal', error };
+  const fatal = (code: ErrorCode, remedy: string): Verdict => ({
+    kind: 'fatal',
+    error: new FatalError(code, `Events cannot be posted: ${messageOf(error).trim()}.`, remedy),
+  });
+  if (isTlsRefusal(error)) {
+    return fatal('TLS_FAILED', "Check the URL's scheme and host, and the stores under tailrace.sink.http.ssl.");
+  }
+  if (codeOf(error) === 'UND_ERR_INVALID_ARG') {
+    const remedy = 'Set debezium.sink.http.headers.encode.base64=true, and give headers names that HTTP allows.';
+    return { kind: 'record', remedy };
+  }
+  // The client replaces a broken connection by itself, and the other requests should go on.
+  if (!(error instanceof StatusError)) return { kind: 'passing', reconnect: false };
+
+  const { status, retryAfterMs } = error;
+  if (error.isPassing || (status === 404 && hasDelivered)) return { kind: 'passing', reconnect: false, retryAfterMs };
+  if ([401, 403, 407].includes(status)) {
+    return fatal('SINK_AUTHENTICATION', 'Check debezium.sink.http.authentication.*, and what the receiver permits.');
+  }
+  if (status < 400 || [404, 405, 410].includes(status)) {
+    return fatal('SINK_DESTINATION', 'Set debezium.sink.http.url to a URL that takes a POST with no redirect.');
+  }
+  const remedy = [413, 431].includes(status)
+    ? "Raise the receiver's size limit, or exclude the column."
+    : "See the receiver's log for the reason. It should answer with 2xx to drop an event, and 5xx to get it again.";
+  return { kind: 'record', remedy };
+}
