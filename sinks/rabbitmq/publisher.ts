@@ -1,0 +1,75 @@
+import type { ChannelModel, ConfirmChannel, Message as Returned } from 'amqplib';
+import type { Refusal } from '../sink.ts';
+import type { Message } from './message.ts';
+
+/** The broker took a message, and had no queue for it. */
+export class Unrouted extends Error {
+  constructor({ exchange }: Message) {
+    super(
+      `the exchange "${exchange}" routes a message to no queue. Bind one, ` +
+        'or set tailrace.sink.rabbitmq.mandatory=false to let the broker drop such messages',
+    );
+  }
+}
+
+export class Nacked extends Error {}
+
+/** One channel in confirm mode, which takes one batch at a time. */
+export class Publisher {
+  /** Why the broker has stopped reading, while it has. */
+  alarm: string | undefined;
+  readonly channel: ConfirmChannel;
+  /** The client tells a waiting publish only that the channel closed. This says why. */
+  #failure: Error | undefined;
+  #isClosed = false;
+  /** A return has no delivery tag, so it is known by its content. It comes before its confirm. */
+  readonly #returned = new Set<string>();
+
+  constructor(connection: ChannelModel, channel: ConfirmChannel) {
+    this.channel = channel;
+    const fail = (error?: Error) => {
+      this.#failure ??= error;
+    };
+    connection.on('error', fail).on('close', fail);
+    connection.on('blocked', (reason: string) => {
+      this.alarm = reason;
+    });
+    connection.on('unblocked', () => {
+      this.alarm = undefined;
+    });
+    channel.on('error', fail);
+    channel.prependListener('close', () => {
+      this.#isClosed = true;
+    });
+    channel.on('return', ({ fields, content }: Returned) => {
+      this.#returned.add(identity(fields.exchange, fields.routingKey, content));
+    });
+  }
+
+  async publish(messages: readonly Message[]): Promise<Refusal[]> {
+    const refusals: Refusal[] = [];
+    this.#returned.clear();
+    let unanswered = messages.length;
+    await new Promise<void>((resolve) => {
+      if (this.#isClosed || unanswered === 0) return resolve();
+      messages.forEach((message, index) => {
+        const { exchange, routingKey, body, options } = message;
+        this.channel.publish(exchange, routingKey, body, options, (failure: unknown) => {
+          if (this.#isClosed) return resolve();
+          if (failure) {
+            refusals.push({ index, error: new Nacked('a queue rejects messages. It may be full, or unavailable') });
+          } else if (this.#returned.size > 0 && this.#returned.has(identity(exchange, routingKey, body))) {
+            refusals.push({ index, error: new Unrouted(message) });
+          }
+          if (--unanswered === 0) resolve();
+        });
+      });
+    });
+    if (unanswered > 0) throw this.#failure ?? new Error('the connection is closed');
+    return refusals.sort((a, b) => a.index - b.index);
+  }
+}
+
+function identity(exchange: string, routingKey: string, body: Buffer): string {
+  return `${exchange}\0${routingKey}\0${body.toString('latin1')}`;
+}

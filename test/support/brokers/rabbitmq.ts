@@ -1,0 +1,110 @@
+import { randomUUID } from 'node:crypto';
+import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { connect } from 'amqplib';
+import { Child, freePort, LOOPBACK, runToEnd } from '../../../scripts/servers/process.ts';
+import { makeCertificates } from '../certificates.ts';
+import { unpackedPackage } from './debian-package.ts';
+
+const permission = (user, vhost, write) => ({ user, vhost, configure: write, write, read: '.*' });
+const DEFINITIONS = {
+  vhosts: [{ name: '/' }, { name: 'a/b%41' }],
+  users: ['cdc', 'reader'].map((name) => ({ name, password: 'right-secret', tags: '' })),
+  permissions: [permission('cdc', '/', '.*'), permission('cdc', 'a/b%41', '.*'), permission('reader', '/', '^$')],
+};
+
+const inside = (folder, prefix) =>
+  join(
+    folder,
+    readdirSync(folder).find((name) => name.startsWith(prefix)),
+  );
+
+/** Debian's RabbitMQ on loopback, with a plain port and one that demands a client certificate. */
+export async function startRabbitMq() {
+  const root = await unpackedPackage('rabbitmq-server', ['erlang-base']);
+  const erlang = join(root, 'usr/lib/erlang');
+  const binaries = join(inside(erlang, 'erts-'), 'bin');
+  const home = inside(join(root, 'usr/lib/rabbitmq/lib'), 'rabbitmq_server-');
+  const folder = mkdtempSync(join(tmpdir(), 'tailrace-rabbitmq-'));
+  const certificates = makeCertificates();
+  const ports = new Set();
+  while (ports.size < 4) ports.add(await freePort());
+  const [port, tlsPort, nodePort, mapperPort] = ports;
+  const cookie = randomUUID();
+  writeFileSync(join(folder, 'definitions.json'), JSON.stringify(DEFINITIONS));
+  writeFileSync(
+    join(folder, 'rabbitmq.conf'),
+    `listeners.tcp.1 = ${LOOPBACK}:${port}
+listeners.ssl.1 = ${LOOPBACK}:${tlsPort}
+ssl_options.cacertfile = ${certificates.path('ca.crt')}
+ssl_options.certfile = ${certificates.path('server.crt')}
+ssl_options.keyfile = ${certificates.path('server.key')}
+ssl_options.verify = verify_peer
+ssl_options.fail_if_no_peer_cert = true
+max_message_size = 1000000
+load_definitions = ${folder}/definitions.json
+`,
+  );
+  const env = {
+    PATH: `${binaries}:${process.env.PATH}`,
+    HOME: folder,
+    LANG: 'C.UTF-8',
+    // What Erlang's start script would set, had it been installed.
+    ...{ ROOTDIR: erlang, BINDIR: binaries, EMU: 'beam', PROGNAME: 'erl' },
+    ERL_LIBS: `${home}/plugins:/usr/lib/erlang/lib`,
+    ERL_EPMD_PORT: String(mapperPort),
+    RABBITMQ_HOME: home,
+    RABBITMQ_NODENAME: 'rabbit@localhost',
+    RABBITMQ_DIST_PORT: String(nodePort),
+    RABBITMQ_CONFIG_FILE: join(folder, 'rabbitmq.conf'),
+    RABBITMQ_CONF_ENV_FILE: join(folder, 'none'),
+    RABBITMQ_ENABLED_PLUGINS_FILE: join(folder, 'plugins'),
+    RABBITMQ_PLUGINS_DIR: join(home, 'plugins'),
+    RABBITMQ_MNESIA_BASE: join(folder, 'data'),
+    RABBITMQ_LOG_BASE: folder,
+    RABBITMQ_LOGS: '-',
+  };
+  const mapper = new Child(join(binaries, 'epmd'), ['-address', LOOPBACK, '-port', String(mapperPort)]);
+  const words = `+S 2:2 +sbwt none +sbwtdcpu none +sbwtdio none -noinput -start_epmd false -setcookie ${cookie}
+    -kernel inet_dist_use_interface {127,0,0,1} -boot start_sasl -syslog logger [] -s rabbit boot`.split(/\s+/);
+
+  let server;
+  let consumer;
+  const broker = {
+    port,
+    tlsPort,
+    certificates,
+    async start() {
+      server = new Child(join(binaries, 'erlexec'), words, { cwd: folder, env });
+      await server.until('RabbitMQ is ready', () => server.output.includes('Server startup complete'), 240);
+      consumer = await connect(`amqp://cdc:right-secret@${LOOPBACK}:${port}?heartbeat=0`, { noDelay: true });
+      consumer.on('error', () => {});
+      broker.channel = await consumer.createChannel();
+    },
+    stop: () => server.stop('SIGKILL'),
+    hang: () => server.process.kill('SIGSTOP'),
+    resume: () => server.process.kill('SIGCONT'),
+    async remove() {
+      await Promise.all([broker.stop(), mapper.stop('SIGKILL')]);
+      certificates.remove();
+      rmSync(folder, { recursive: true, force: true });
+    },
+    /** Calls a function in the broker, written as `module function [arguments]`. */
+    call: (text) =>
+      runToEnd(join(binaries, 'erl_call'), ['-address', `${LOOPBACK}:${nodePort}`, '-c', cookie, '-a', text], { env }),
+    /** Takes what a queue holds now. */
+    async drain(queue) {
+      const { messageCount } = await broker.channel.checkQueue(queue);
+      const taken = Array.from({ length: messageCount }, () => broker.channel.get(queue, { noAck: true }));
+      return (await Promise.all(taken))
+        .filter(Boolean)
+        .map(({ fields, properties, content }) => ({ ...fields, ...properties, body: content.toString() }));
+    },
+  };
+  await broker.start().catch(async (error) => {
+    await broker.remove();
+    throw error;
+  });
+  return broker;
+}
