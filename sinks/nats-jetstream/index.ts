@@ -1,0 +1,69 @@
+import type { SinkRecord } from '../../src/model/record.ts';
+import type { Logger } from '../../src/model/reporting.ts';
+import type { RetryPolicy } from '../../src/model/retry-policy.ts';
+import type { Refusal, Sink, SinkLimits, SinkPlugin, Verdict } from '../sink.ts';
+import { MessageIds } from './message.ts';
+import { Session } from './session.ts';
+import { type Server, type Settings, sinkSettings, topicSettings, trustSettings } from './settings.ts';
+import { verdictOn } from './verdicts.ts';
+
+class JetStreamSink implements Sink {
+  readonly limits: SinkLimits;
+  readonly retry: RetryPolicy;
+  readonly #settings: Settings;
+  readonly #log: Logger;
+  readonly #ids = new MessageIds();
+  #session: Session | undefined;
+  #opened = 0;
+  #hasDelivered = false;
+
+  constructor(settings: Settings, log: Logger) {
+    const { pipelines, attempts, timeoutMs, initialDelayMs, maxDelayMs } = settings;
+    this.limits = {
+      batchRecords: pipelines ? 1024 : 1,
+      batchBytes: 2 * 1024 * 1024,
+      batchesInFlight: 1,
+      // A full stream refuses one message, and may take the next.
+      keepsOrder: false,
+      timeoutMs,
+    };
+    const maxRetries = pipelines || attempts === undefined ? undefined : Math.max(attempts - 1, 0);
+    this.retry = { initialDelayMs, maxDelayMs, maxRetries };
+    this.#settings = settings;
+    this.#log = log;
+  }
+
+  open(): Promise<void> {
+    // Each connection goes to the next server, so that one that is silent cannot use up every deadline.
+    const { servers } = this.#settings;
+    this.#session = new Session(this.#ids);
+    return this.#session.open(servers[this.#opened++ % servers.length] as Server, this.#settings, this.#log);
+  }
+
+  async write(batch: readonly SinkRecord[]): Promise<Refusal[]> {
+    if (!this.#session) throw new Error('the sink is not open');
+    const refusals = await this.#session.send(batch);
+    this.#hasDelivered ||= refusals.length < batch.length;
+    return refusals;
+  }
+
+  async close(): Promise<void> {
+    this.#session?.close();
+  }
+
+  classify(error: unknown): Verdict {
+    return verdictOn(error, this.#hasDelivered);
+  }
+}
+
+export const plugin: SinkPlugin = {
+  sections: [sinkSettings, trustSettings],
+  configure(configuration) {
+    const settings = {
+      ...configuration.read(sinkSettings),
+      ...configuration.read(trustSettings),
+      ...configuration.read(topicSettings),
+    };
+    return ({ log }) => new JetStreamSink(settings, log);
+  },
+};

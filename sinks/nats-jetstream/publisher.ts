@@ -1,0 +1,88 @@
+import { createInbox, errors, type Msg, type MsgHdrs, type NatsConnection } from '@nats-io/transport-node';
+import { messageOf } from '../../src/model/errors.ts';
+import { INBOX_PREFIX } from './connect.ts';
+import { UnfitRecord } from './message.ts';
+
+/** Nothing listens on the subject: it has no stream, or the stream has no leader just now. */
+export class NoResponder extends Error {}
+
+/** The stream answered, and did not store the message. */
+export class StreamRefusal extends Error {
+  readonly apiCode: number | undefined;
+
+  constructor(description: string, apiCode?: number) {
+    super(description);
+    this.apiCode = apiCode;
+  }
+}
+
+interface Acknowledgement {
+  readonly seq?: number;
+  readonly error?: { readonly err_code?: number; readonly description?: string };
+}
+
+/** Publishes with one inbox for all acknowledgements. The client's own way starts a timer for each message. */
+export class Publisher {
+  readonly #connection: NatsConnection;
+  readonly #inbox = createInbox(INBOX_PREFIX);
+  readonly #waiting = new Map<string, { subject: string; settle: (error: Error | undefined) => void }>();
+  #sent = 0;
+  #failure: Error | undefined;
+
+  constructor(connection: NatsConnection) {
+    this.#connection = connection;
+    connection.subscribe(`${this.#inbox}.*`, {
+      callback: (error, reply) => (error ? this.#fail(error) : this.#answer(reply)),
+    });
+    void connection.closed().then((error) => this.#fail(error ?? new Error('the connection is closed')));
+    void this.#watchPermissions();
+  }
+
+  /** Calls back once, with an error unless the stream has stored the message. */
+  publish(subject: string, payload: Buffer, headers: MsgHdrs, settle: (error: Error | undefined) => void): void {
+    if (this.#failure) throw this.#failure;
+    const reply = `${this.#inbox}.${++this.#sent}`;
+    try {
+      this.#connection.publish(subject, payload, { reply, headers });
+    } catch (error) {
+      throw error instanceof errors.InvalidArgumentError ? new UnfitRecord(messageOf(error)) : error;
+    }
+    this.#waiting.set(reply, { subject, settle });
+  }
+
+  #answer(reply: Msg): void {
+    const waiting = this.#waiting.get(reply.subject);
+    const error = waiting && failureIn(reply, waiting.subject);
+    // Something that is no stream has answered. The stream's answer may still come.
+    if (!waiting || error === null) return;
+    this.#waiting.delete(reply.subject);
+    waiting.settle(error);
+  }
+
+  #fail(error: Error): void {
+    this.#failure ??= error;
+    for (const { settle } of this.#waiting.values()) settle(this.#failure);
+    this.#waiting.clear();
+  }
+
+  /** A forbidden publish gets no reply, only a notice on the connection. */
+  async #watchPermissions(): Promise<void> {
+    for await (const status of this.#connection.status()) {
+      if (status.type !== 'error' || !(status.error instanceof errors.PermissionViolationError)) continue;
+      if (!status.error.subject.startsWith('$JS.API.')) this.#fail(status.error);
+    }
+  }
+}
+
+/** Null if the reply is not from a stream. */
+function failureIn(reply: Msg, subject: string): Error | undefined | null {
+  if (reply.headers?.code === 503) return new NoResponder(`no stream answers for the subject ${subject}`);
+  try {
+    const { seq, error } = reply.json<Acknowledgement>();
+    if (error) return new StreamRefusal(error.description ?? 'the stream refuses the message', error.err_code);
+    if (seq === 0) return new Error('the stream is still storing an earlier copy of a message');
+    return typeof seq === 'number' ? undefined : null;
+  } catch {
+    return null;
+  }
+}

@@ -1,0 +1,72 @@
+import { errors, type NatsConnection } from '@nats-io/transport-node';
+import type { SinkRecord } from '../../src/model/record.ts';
+import type { Logger } from '../../src/model/reporting.ts';
+import type { Refusal } from '../sink.ts';
+import { connect } from './connect.ts';
+import { checkSubject, headersOf, type MessageIds } from './message.ts';
+import { NoResponder, Publisher, StreamRefusal } from './publisher.ts';
+import type { Server, Settings } from './settings.ts';
+import { Streams } from './streams.ts';
+
+/** One connection to one server. */
+export class Session {
+  readonly #ids: MessageIds;
+  #connection: NatsConnection | undefined;
+  #parts: { readonly publisher: Publisher; readonly streams: Streams } | undefined;
+  #isClosed = false;
+
+  constructor(ids: MessageIds) {
+    this.#ids = ids;
+  }
+
+  async open(server: Server, settings: Settings, log: Logger): Promise<void> {
+    this.#connection = await connect(server, settings);
+    if (this.#isClosed) return this.close();
+    const publisher = new Publisher(this.#connection);
+    this.#parts = { publisher, streams: await Streams.open(this.#connection, settings, log) };
+  }
+
+  async send(batch: readonly SinkRecord[]): Promise<Refusal[]> {
+    if (!this.#parts) throw new Error('the sink is not open');
+    const { publisher, streams } = this.#parts;
+    for (const topic of new Set(batch.flatMap(({ topic, value }) => (value ? topic : [])))) {
+      checkSubject(topic);
+      await streams.cover(topic);
+    }
+    const refusals = await this.#publish(publisher, batch);
+    const silent = refusals.flatMap(({ index, error }) => (error instanceof NoResponder && batch[index]?.topic) || []);
+    for (const topic of new Set(silent)) {
+      await streams.explainSilence(topic).catch((error: unknown) => {
+        // A user who may only publish cannot find out, and keeps trying.
+        if (!(error instanceof Error && error.cause instanceof errors.PermissionViolationError)) throw error;
+      });
+    }
+    return refusals;
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    // The client first waits for its writes, which a silent server never takes.
+    this.#connection?.close().catch(() => {});
+  }
+
+  #publish(publisher: Publisher, batch: readonly SinkRecord[]): Promise<Refusal[]> {
+    return new Promise((resolve) => {
+      const refusals: Refusal[] = [];
+      let unanswered = batch.length;
+      batch.forEach((record, index) => {
+        const settle = (error?: unknown) => {
+          if (error instanceof StreamRefusal) this.#ids.forget(record);
+          if (error) refusals.push({ index, error });
+          if (--unanswered === 0) resolve(refusals);
+        };
+        try {
+          if (record.value === null) settle();
+          else publisher.publish(record.topic, record.value, headersOf(record, this.#ids.of(record)), settle);
+        } catch (error) {
+          settle(error);
+        }
+      });
+    });
+  }
+}

@@ -1,0 +1,119 @@
+import { nkeys } from '@nats-io/transport-node';
+import { type Address, decodeCredential, parseAddress } from '../../src/clients/address.ts';
+import {
+  choice,
+  flag,
+  integer,
+  milliseconds,
+  missing,
+  section,
+  settingType,
+  splitList,
+  text,
+  type Values,
+} from '../../src/config/setting.ts';
+
+export interface Server extends Address {
+  readonly tls: boolean;
+  /** A token, if there is no password. */
+  readonly user: string | undefined;
+  readonly password: string | undefined;
+}
+
+function parseServer(written: string): Server {
+  const url = /^(?:(?<scheme>nats|tls):\/\/)?(?:(?<user>[^:/]*)(?::(?!\/\/)(?<password>.*))?@)?(?<host>[^@]*?)\/?$/i;
+  const { scheme, user, password, host = '' } = url.exec(written)?.groups ?? {};
+  return {
+    ...parseAddress(host, 4222),
+    tls: scheme?.toLowerCase() === 'tls',
+    user: user && decodeCredential(user),
+    password: password && decodeCredential(password),
+  };
+}
+
+const servers = settingType('comma-separated URLs', (value) => {
+  try {
+    return value.split(',').map((url) => parseServer(url.trim()));
+  } catch {
+    throw new Error('expected nats://host:port or tls://host:port, or a list of them');
+  }
+});
+
+const streamName = settingType('text', (value) => {
+  if (/[\s.*>/\\]/.test(value)) throw new Error('expected a name without blanks, dots, slashes, * or >');
+  return value;
+});
+
+const subjects = settingType('comma-separated list', (value) => {
+  const patterns = splitList(value);
+  if (patterns.every((pattern) => /^([^\s.>]+\.)*([^\s.>]+|>)$/.test(pattern))) return patterns;
+  throw new Error('expected subjects such as cdc.public.* or cdc.>');
+});
+
+const userSeed = settingType('NKey seed', (value) => {
+  const seed = Buffer.from(value.trim());
+  try {
+    nkeys.fromSeed(seed);
+    return seed;
+  } catch {
+    throw new Error('expected a whole NKey seed: 58 characters, the first two SU');
+  }
+});
+
+export const sinkSettings = section({
+  title: 'NATS JetStream sink',
+  prefixes: ['debezium.sink.nats-jetstream.'],
+  settings: {
+    servers: servers('url', 'The servers, tried in turn. A URL may hold `user:password@` or `token@`.', {
+      required: true,
+      secretPart: /(?:\/\/)?(?:[^:@,/]*:(?!\/\/))?([^@,/]*)@/,
+    }),
+    createsStream: flag('create-stream', 'Create the stream, and add any subject that no stream takes.', {
+      default: false,
+    }),
+    stream: streamName('stream-name', "That stream's name.", { default: 'DebeziumStream' }),
+    subjects: subjects('subjects', "A new stream's subjects. Unset, all below the topic prefix."),
+    storage: choice(['file', 'memory'])('storage', "A new stream's storage.", { default: 'file' }),
+    jwt: text('auth.jwt', "The user's JWT.", { secret: true }),
+    seed: userSeed('auth.seed', "The user's NKey seed, with the JWT or alone.", { secret: true }),
+    user: text('auth.user', 'The user.'),
+    password: text('auth.password', 'The password.', { secret: true }),
+    keystore: text('auth.tls.keystore', 'Our own key and certificate, and any to trust: PEM, PKCS #12 or JKS.'),
+    keystorePassword: text('auth.tls.keystore.password', "That file's password.", { secret: true }),
+    keyPassword: text('auth.tls.password', "The key's password. If the file has one, they must be the same.", {
+      secret: true,
+    }),
+    pipelines: flag('async.enabled', 'Publish a batch before waiting for its acknowledgements.', { default: true }),
+    timeoutMs: milliseconds(1)('async.timeout.ms', 'How long connecting or a batch may go unanswered.', {
+      default: 5000,
+    }),
+    attempts: integer(0)('sync.retries', 'With `async.enabled=false`, the tries in all. Unset means without end.'),
+    initialDelayMs: milliseconds(1)('sync.retry.interval.ms', 'The first pause before a retry. It doubles.', {
+      default: 1000,
+    }),
+    maxDelayMs: milliseconds(1)('sync.retry.max.interval.ms', 'The longest pause before a retry.', { default: 10_000 }),
+  },
+  inert: [missing('sync.retry.backoff.multiplier', 'The pause always doubles.')],
+  check({ jwt, seed, user, password }, report) {
+    if (jwt && !seed) report.error('jwt', 'needs auth.seed too.');
+    if (password && !user) report.error('password', 'needs auth.user too.');
+  },
+});
+
+export const trustSettings = section({
+  title: 'NATS JetStream sink: trust',
+  prefixes: ['tailrace.sink.nats-jetstream.ssl.'],
+  settings: {
+    truststore: text('truststore.path', "The certificates to trust, in place of Node's own: PEM, PKCS #12 or JKS."),
+    truststorePassword: text('truststore.password', "That file's password.", { secret: true }),
+  },
+});
+
+/** A second look at a setting of the source, so it is not among the plug-in's sections. */
+export const topicSettings = section({
+  title: 'NATS JetStream sink: subjects',
+  prefixes: ['debezium.source.'],
+  settings: { topicPrefix: text('topic.prefix', 'Gives a new stream its subjects.') },
+});
+
+export type Settings = Values<typeof sinkSettings> & Values<typeof trustSettings> & Values<typeof topicSettings>;

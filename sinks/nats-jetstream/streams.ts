@@ -1,0 +1,69 @@
+import { JetStreamApiCodes, JetStreamApiError, jetstreamManager, type StreamAPI } from '@nats-io/jetstream';
+import type { NatsConnection } from '@nats-io/transport-node';
+import { FatalError } from '../../src/model/errors.ts';
+import type { Logger } from '../../src/model/reporting.ts';
+import type { Settings } from './settings.ts';
+
+/** Sees to it that subjects have a stream, on one connection. */
+export class Streams {
+  readonly #api: StreamAPI;
+  readonly #settings: Settings;
+  readonly #log: Logger;
+  readonly #covered = new Set<string>();
+
+  private constructor(api: StreamAPI, settings: Settings, log: Logger) {
+    this.#api = api;
+    this.#settings = settings;
+    this.#log = log;
+  }
+
+  static async open(connection: NatsConnection, settings: Settings, log: Logger): Promise<Streams> {
+    const manager = await jetstreamManager(connection, { checkAPI: false, timeout: settings.timeoutMs });
+    const streams = new Streams(manager.streams, settings, log);
+    if (settings.createsStream) await streams.#subjectsOfOurs();
+    return streams;
+  }
+
+  /** With `create-stream`, adds the subject to our stream unless some stream takes it. */
+  async cover(subject: string): Promise<void> {
+    if (!this.#settings.createsStream || this.#covered.has(subject)) return;
+    if (!(await this.#hasStream(subject))) {
+      const { stream } = this.#settings;
+      const subjects = await this.#subjectsOfOurs();
+      // The stream may only just have been made again.
+      if (!(await this.#hasStream(subject))) {
+        await this.#api.update(stream, { subjects: [...subjects, subject] });
+        this.#log.info(`Added the subject ${subject} to the stream ${stream}.`);
+      }
+    }
+    this.#covered.add(subject);
+  }
+
+  /** After nothing answered for the subject, throws if waiting will not help. */
+  async explainSilence(subject: string): Promise<void> {
+    this.#covered.delete(subject);
+    if (this.#settings.createsStream || (await this.#hasStream(subject))) return;
+    throw new FatalError(
+      'SINK_DESTINATION',
+      `No JetStream stream takes the subject ${subject}.`,
+      'Add it to a stream, or set debezium.sink.nats-jetstream.create-stream=true.',
+    );
+  }
+
+  async #hasStream(subject: string): Promise<boolean> {
+    return (await this.#api.names(subject).next()).length > 0;
+  }
+
+  /** Creates the stream if it is missing. One that exists keeps its settings. */
+  async #subjectsOfOurs(): Promise<string[]> {
+    const { stream: name, storage, topicPrefix, subjects = [`${topicPrefix}.>`] } = this.#settings;
+    try {
+      return (await this.#api.info(name)).config.subjects ?? [];
+    } catch (error) {
+      if (!(error instanceof JetStreamApiError && error.code === JetStreamApiCodes.StreamNotFound)) throw error;
+    }
+    await this.#api.add({ name, subjects, storage });
+    this.#log.info(`Created the stream ${name} for ${subjects.join(', ')}, with ${storage} storage.`);
+    return subjects;
+  }
+}
