@@ -1,5 +1,5 @@
 import { SINKS } from '../../sinks/registry.ts';
-import type { Sink, SinkContext } from '../../sinks/sink.ts';
+import type { Sink, SinkContext, SinkPlugin } from '../../sinks/sink.ts';
 import type { Configuration } from '../config/configuration.ts';
 import type { Values } from '../config/setting.ts';
 import type { ConfiguredFormat, Part } from '../formats/format.ts';
@@ -30,7 +30,7 @@ export async function makePlan(configuration: Configuration): Promise<Plan> {
   // A mistaken choice is undefined. Its part is left out, so that the other parts' mistakes are found too.
   const [source, sink, offsets] = await Promise.all([
     SOURCES[server.source]?.(),
-    SINKS[server.sink]?.(),
+    loadSink(server.sink),
     OFFSET_STORES[store]?.(),
   ]);
   if (!source) configuration.excuse('debezium.source.');
@@ -41,10 +41,17 @@ export async function makePlan(configuration: Configuration): Promise<Plan> {
     server,
     engine,
     createSource: source?.plugin.configure(configuration),
-    createSink: sink?.plugin.configure(configuration),
+    createSink: sink?.plugin.configure(configuration) as Plan['createSink'],
     createOffsetStore: offsets?.plugin.configure(configuration),
     formats: { key: await format('key'), value: await format('value'), header: await format('header') },
   };
   configuration.assertValid();
   return plan;
+}
+
+async function loadSink(type: string | undefined): Promise<{ plugin: SinkPlugin } | undefined> {
+  if (type === undefined) return undefined;
+  if (Object.hasOwn(SINKS, type)) return SINKS[type as keyof typeof SINKS]();
+  const { loadModuleSink } = await import('../../sinks/module/index.ts');
+  return loadModuleSink(type, Object.keys(SINKS).sort());
 }

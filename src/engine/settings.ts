@@ -1,5 +1,14 @@
 import { SINKS } from '../../sinks/registry.ts';
-import { choice, integer, meaningless, milliseconds, missing, refused, section } from '../config/setting.ts';
+import {
+  choice,
+  integer,
+  meaningless,
+  milliseconds,
+  missing,
+  refused,
+  section,
+  settingType,
+} from '../config/setting.ts';
 import { SOURCES } from '../sources/registry.ts';
 
 const MEBIBYTE = 1024 * 1024;
@@ -8,6 +17,12 @@ export const DEFAULT_QUEUE_BYTES = 16 * MEBIBYTE;
 const ALWAYS_COMMIT = 'io.debezium.engine.spi.OffsetCommitPolicy$AlwaysCommitOffsetPolicy';
 const PERIODIC_COMMIT = 'io.debezium.engine.spi.OffsetCommitPolicy$PeriodicCommitOffsetPolicy';
 const ONE_THREAD = 'Events are processed in order, on one thread.';
+
+/** Anything but a built-in name is taken for a module, and is checked when that is loaded. */
+const sinkType = settingType(
+  [...Object.keys(SINKS).map((name) => `\`${name}\``), "a module's path or package name"].join(', '),
+  (value) => Object.keys(SINKS).find((name) => name === value.toLowerCase()) ?? value,
+);
 
 export const serverSettings = section({
   title: 'Server',
@@ -18,11 +33,9 @@ export const serverSettings = section({
       'The kind of database to follow.',
       { required: true },
     ),
-    sink: choice(Object.keys(SINKS) as (keyof typeof SINKS)[])(
-      'sink.type',
-      "Where events go. It is part of the offset's key, so changing it starts afresh.",
-      { required: true },
-    ),
+    sink: sinkType('sink.type', "Where events go. It is part of the offset's key, so changing it starts afresh.", {
+      required: true,
+    }),
     stopSeconds: integer(0, 2_000_000)(
       'termination.wait',
       'Seconds that a stop waits for the sink to confirm what is queued.',

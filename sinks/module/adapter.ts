@@ -1,0 +1,56 @@
+import { FatalError, messageOf } from '../../src/model/errors.ts';
+import type { Logger } from '../../src/model/reporting.ts';
+import type { Sink, Verdict } from '../sink.ts';
+import type { ModuleSettings } from './settings.ts';
+import type { CreateSink, CustomSink } from './types.ts';
+
+const REMEDY = 'Correct the sink module, or its settings under tailrace.sink.module.settings.';
+
+/** Puts a user's sink behind our own contract, so that the contract can change without breaking it. */
+export function adapt(create: CreateSink, settings: ModuleSettings, log: Logger): Sink {
+  const { batchRecords, timeoutMs, maxDelayMs } = settings;
+  const sink = build(create, settings, log);
+  return {
+    limits: { batchRecords, batchBytes: 2 * 1024 * 1024, batchesInFlight: 1, keepsOrder: true, timeoutMs },
+    retry: { initialDelayMs: 300, maxDelayMs },
+    open: async () => sink.open?.(),
+    async write(batch) {
+      // A copy, because delivery still counts on its own after the module has sorted or emptied this one.
+      await sink.write([...batch]);
+      return undefined;
+    },
+    close: async () => sink.close?.(),
+    classify: (error) => verdictOn(error, sink),
+  };
+}
+
+function build(create: CreateSink, { plain, secret }: ModuleSettings, log: Logger): CustomSink {
+  const settings = Object.fromEntries([...plain, ...secret].map(({ parts, value }) => [parts.name, value]));
+  try {
+    const sink = create({ settings, log });
+    if (sink instanceof Promise) {
+      sink.catch(() => {});
+      throw new Error('its default export must not be async. Wait for things in open');
+    }
+    if (typeof sink?.write !== 'function') throw new Error('its default export must return an object with write');
+    return sink;
+  } catch (error) {
+    throw new FatalError('CONFIG_INVALID', `The sink module cannot start: ${messageOf(error)}.`, REMEDY);
+  }
+}
+
+function verdictOn(error: unknown, sink: CustomSink): Verdict {
+  const fatal = (cause: string): Verdict => ({
+    kind: 'fatal',
+    error: new FatalError('SINK_FAILED', `The sink module failed: ${cause}.`, REMEDY),
+  });
+  let kind: unknown;
+  try {
+    kind = sink.classify?.(error) ?? 'retry';
+  } catch (failure) {
+    return fatal(`${messageOf(error)}, and its classify failed too: ${messageOf(failure)}`);
+  }
+  if (kind === 'retry') return { kind: 'passing', reconnect: true };
+  if (kind === 'record') return { kind, remedy: 'Make the sink module take the record, or skip it.' };
+  return fatal(messageOf(error) + (kind === 'fatal' ? '' : ', and its classify gave none of retry, record and fatal'));
+}

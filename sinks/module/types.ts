@@ -1,0 +1,20 @@
+import type { SinkRecord } from '../../src/model/record.ts';
+import type { Logger } from '../../src/model/reporting.ts';
+
+/** A sink module's default export. It is called once, and should leave connecting to `open`. */
+export type CreateSink = (context: {
+  /** The values of `tailrace.sink.module.settings.<name>`, by name. */
+  readonly settings: Readonly<Record<string, string | undefined>>;
+  readonly log: Pick<Logger, 'trace' | 'debug' | 'info' | 'warn' | 'error'>;
+}) => CustomSink;
+
+export interface CustomSink {
+  /** Called at the start, and after each `close` that a failure caused. */
+  open?(): void | Promise<void>;
+  /** Stores the records in order, and returns once they are safe. After an error or a time-out they come again. */
+  write(records: readonly SinkRecord[]): void | Promise<void>;
+  /** Called at the end, and after a failure. It should cut short an `open` or a `write` that is still under way. */
+  close?(): void | Promise<void>;
+  /** Whether an error calls for a retry, is the fault of one record, or ends the process. The default is a retry. */
+  classify?(error: unknown): 'retry' | 'record' | 'fatal' | undefined;
+}

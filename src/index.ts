@@ -1,0 +1,2 @@
+export type { CreateSink, CustomSink } from '../sinks/module/types.ts';
+export type { SinkRecord } from './model/record.ts';
