@@ -2,13 +2,12 @@ import type { ChannelModel, ConfirmChannel, Message as Returned } from 'amqplib'
 import type { Refusal } from '../sink.ts';
 import type { Message } from './message.ts';
 
+const UNROUTED_REMEDY = 'Bind one, or set tailrace.sink.rabbitmq.mandatory=false to let the broker drop such messages';
+
 /** The broker took a message, and had no queue for it. */
 export class Unrouted extends Error {
-  constructor({ exchange }: Message) {
-    super(
-      `the exchange "${exchange}" routes a message to no queue. Bind one, ` +
-        'or set tailrace.sink.rabbitmq.mandatory=false to let the broker drop such messages',
-    );
+  constructor({ exchange }: Message, remedy = UNROUTED_REMEDY) {
+    super(`the exchange "${exchange}" routes a message to no queue. ${remedy}`);
   }
 }
 

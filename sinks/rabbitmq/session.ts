@@ -42,7 +42,13 @@ export class Session {
     const refusals = await publisher.publish(messages);
     const unrouted = refusals.flatMap(({ index, error }) => (error instanceof Unrouted && messages[index]) || []);
     await this.#bind(publisher, unrouted);
-    return refusals;
+    return refusals.map((refusal) => {
+      const message = messages[refusal.index];
+      const isMended = message && refusal.error instanceof Unrouted && this.#declared.has(message.routingKey);
+      return isMended
+        ? { ...refusal, error: new Unrouted(message, `The queue ${message.routingKey} is bound now`) }
+        : refusal;
+    });
   }
 
   async close(): Promise<void> {

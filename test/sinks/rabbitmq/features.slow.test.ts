@@ -85,7 +85,9 @@ test('declares queues, and binds one only if nothing else takes its messages', a
   const { name, bind } = await destination({ type: 'direct', isBound: false });
   await bind('taken');
   const creating = { 'routingKey.source': 'topic', autoCreateRoutingKey: true };
-  await drive({ ...creating, exchange: name }).deliver(sinkRecord('taken', 'a', '1'), sinkRecord('free', 'a', '2'));
+  const { deliver, log } = drive({ ...creating, exchange: name });
+  await deliver(sinkRecord('taken', 'a', '1'), sinkRecord('free', 'a', '2'));
+  expect(log.lines[0]).toContain('The queue free is bound now');
   await drive({ ...creating, exchange: 'amq.default' }).deliver(sinkRecord('direct', 'a', '3'));
   const seen = [];
   for (const queue of [name, 'taken', 'free', 'direct']) seen.push(await bodies(queue));
