@@ -1,0 +1,29 @@
+import type { Placed } from '../../src/clients/outcome.ts';
+import { shortKey } from '../../src/clients/short-key.ts';
+import type { SinkRecord } from '../../src/model/record.ts';
+import { LONGEST_PARTITION_KEY } from './settings.ts';
+
+export interface Entry extends Placed {
+  readonly partitionKey: string;
+  readonly data: Buffer;
+}
+
+const NO_DATA = Buffer.alloc(0);
+
+export function toEntry({ key, value }: SinkRecord, index: number, nullKey: string): Entry {
+  const partitionKey = key?.length ? shortKey(key, (text) => text.length <= LONGEST_PARTITION_KEY) : nullKey;
+  return { index, partitionKey, data: value ?? NO_DATA };
+}
+
+/** `PutRecords` keeps no order and can fail in part, so round n holds the nth record of each key. */
+export function inRounds(entries: readonly Entry[]): Entry[][] {
+  const rounds: Entry[][] = [];
+  const counts = new Map<string, number>();
+  for (const entry of entries) {
+    const round = counts.get(entry.partitionKey) ?? 0;
+    counts.set(entry.partitionKey, round + 1);
+    rounds[round] ??= [];
+    rounds[round].push(entry);
+  }
+  return rounds;
+}

@@ -1,0 +1,85 @@
+import { KinesisClient, PutRecordsCommand } from '@aws-sdk/client-kinesis';
+import { AwsConnection } from '../../src/clients/aws/connection.ts';
+import { EntryError } from '../../src/clients/aws/errors.ts';
+import { allEnded, groupBy, Outcome } from '../../src/clients/outcome.ts';
+import type { SinkRecord } from '../../src/model/record.ts';
+import type { RetryPolicy } from '../../src/model/retry-policy.ts';
+import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
+import { type Entry, inRounds, toEntry } from './entries.ts';
+import { assertStreamName, classify, LARGEST_RECORD, RecordTooLarge } from './errors.ts';
+import { ownSettings, type Settings, sinkSettings } from './settings.ts';
+
+class KinesisSink implements Sink {
+  readonly limits: SinkLimits;
+  readonly retry: RetryPolicy;
+  readonly classify = classify;
+  readonly #nullKey: string;
+  readonly #connection: AwsConnection<KinesisClient>;
+
+  constructor(settings: Settings) {
+    const { batchRecords, timeoutMs, initialDelayMs, maxDelayMs, attempts } = settings;
+    // A request may have 5 MiB. The rest is room for the stand-ins of missing keys.
+    this.limits = { batchRecords, batchBytes: 4 * 1024 * 1024, batchesInFlight: 4, keepsOrder: true, timeoutMs };
+    this.retry = { initialDelayMs, maxDelayMs, maxRetries: attempts && attempts - 1 };
+    this.#nullKey = settings.nullKey;
+    this.#connection = new AwsConnection(settings, (options) => new KinesisClient(options));
+  }
+
+  open(): Promise<void> {
+    return this.#connection.open();
+  }
+
+  async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {
+    const outcome = new Outcome();
+    const streams = groupBy(batch.entries(), ([, record]) => record.topic);
+    for (const stream of streams.keys()) assertStreamName(stream);
+    await allEnded(
+      [...streams].map(([stream, records]) => {
+        const entries = records.map(([index, record]) => toEntry(record, index, this.#nullKey));
+        return this.#writeStream(stream, entries, outcome, attempt);
+      }),
+    );
+    return outcome.refusals();
+  }
+
+  async close(): Promise<void> {
+    this.#connection.close();
+  }
+
+  async #writeStream(stream: string, entries: readonly Entry[], outcome: Outcome, attempt: Attempt): Promise<void> {
+    const { client, abortSignal } = this.#connection.use();
+    const stoppedKeys = new Set<string>();
+    for (const round of inRounds(entries)) {
+      for (const entry of round) {
+        if (stoppedKeys.has(entry.partitionKey)) outcome.holdBack([entry]);
+        else if (entry.data.length > LARGEST_RECORD) outcome.refuse([entry], new RecordTooLarge());
+      }
+      const sent = round.filter((entry) => !outcome.isRefused(entry));
+      if (sent.length > 0) {
+        const Records = sent.map(({ partitionKey, data }) => ({ PartitionKey: partitionKey, Data: data }));
+        try {
+          const answer = await client.send(new PutRecordsCommand({ StreamName: stream, Records }), { abortSignal });
+          attempt.waiting();
+          for (const [at, entry] of sent.entries()) {
+            const { SequenceNumber, ErrorCode = 'Unconfirmed', ErrorMessage } = answer.Records?.[at] ?? {};
+            if (!SequenceNumber)
+              outcome.refuse([entry], new EntryError(ErrorCode, ErrorMessage, /^KMS|Denied/.test(ErrorCode)));
+          }
+        } catch (error) {
+          // The answer does not say which record is at fault. Delivery finds out.
+          if (classify(error).kind === 'record') throw error;
+          outcome.refuse(sent, error);
+        }
+      }
+      for (const entry of round) if (outcome.isRefused(entry)) stoppedKeys.add(entry.partitionKey);
+    }
+  }
+}
+
+export const plugin: SinkPlugin = {
+  sections: [sinkSettings, ownSettings],
+  configure(configuration) {
+    const settings = { ...configuration.read(sinkSettings), ...configuration.read(ownSettings) };
+    return () => new KinesisSink(settings);
+  },
+};

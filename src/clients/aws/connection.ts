@@ -1,0 +1,62 @@
+import { setMaxListeners } from 'node:events';
+import { fromIni } from '@aws-sdk/credential-provider-ini';
+import { NodeHttpHandler } from '@smithy/node-http-handler';
+import { FatalError, messageOf } from '../../model/errors.ts';
+import type { AwsSettings } from './settings.ts';
+
+interface Client {
+  readonly config: { credentials(): Promise<unknown> };
+  destroy(): void;
+}
+
+function clientOptions({ region, endpoint, profile }: AwsSettings) {
+  return {
+    region,
+    endpoint,
+    // The SDK's own `profile` option would go on to another identity if the profile were missing.
+    credentials: profile === undefined ? undefined : fromIni({ profile, ignoreCache: true, clientConfig: { region } }),
+    maxAttempts: 1,
+    // The default for Kinesis is HTTP/2 with a new connection for each request.
+    requestHandler: new NodeHttpHandler(),
+  };
+}
+
+/** An SDK client that never retries, and whose requests all end when it is closed. */
+export class AwsConnection<C extends Client> {
+  readonly #create: () => C;
+  #current: { readonly client: C; readonly abort: AbortController } | undefined;
+  #hadCredentials = false;
+
+  constructor(settings: AwsSettings, create: (options: ReturnType<typeof clientOptions>) => C) {
+    this.#create = () => create(clientOptions(settings));
+  }
+
+  async open(): Promise<void> {
+    const client = this.#create();
+    this.#current = { client, abort: new AbortController() };
+    setMaxListeners(0, this.#current.abort.signal);
+    try {
+      await client.config.credentials();
+      this.#hadCredentials = true;
+    } catch (error) {
+      // A source of credentials that has worked before is likely to come back.
+      if (this.#hadCredentials) throw error;
+      throw new FatalError(
+        'SINK_AUTHENTICATION',
+        `No AWS credentials were found: ${messageOf(error)}`,
+        'Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, attach a role, or name an existing profile in credentials.profile.',
+      );
+    }
+  }
+
+  /** A write keeps what this gives, so that it cannot go on over a later connection. */
+  use(): { client: C; abortSignal: AbortSignal } {
+    if (!this.#current) throw new Error('the sink is not open');
+    return { client: this.#current.client, abortSignal: this.#current.abort.signal };
+  }
+
+  close(): void {
+    this.#current?.abort.abort();
+    this.#current?.client.destroy();
+  }
+}

@@ -1,0 +1,96 @@
+import { once } from 'node:events';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { freePort, LOOPBACK } from '../../../scripts/servers/process.ts';
+
+export const REGION = 'eu-central-1';
+
+/** For a test's own client. */
+export const clientOptions = (port) => ({
+  region: REGION,
+  endpoint: `http://${LOOPBACK}:${port}`,
+  credentials: { accessKeyId: 'writer', secretAccessKey: 'dummy' },
+});
+
+export const awsError = (type, message, status = 400) => ({ status, body: { __type: type, message } });
+
+/**
+ * A stand-in for the front of an AWS service, before an imitation that checks no credentials and cannot restart.
+ * It knows the access keys `writer` and `reader`, and does not verify signatures.
+ * `serve(input, forward)` adds the service's own rules. A test may set `front.intercept`, which has the same form.
+ */
+export async function startAwsFront(backPort, serve, tls) {
+  const folder = mkdtempSync(join(tmpdir(), 'tailrace-aws-'));
+  const profile = (name) => `[${name}]\naws_access_key_id=${name}\naws_secret_access_key=wrong-secret\n`;
+  writeFileSync(join(folder, 'credentials'), ['writer', 'reader', 'stranger'].map(profile).join(''));
+  const port = await freePort();
+  let gate;
+  let openGate;
+
+  async function answer({ headers }, input) {
+    const accessKey = /Credential=(\w+)\//.exec(headers.authorization)?.[1];
+    if (accessKey === 'reader') return awsError('AccessDeniedException', 'reader is not authorized to write');
+    if (accessKey !== 'writer') return awsError('UnrecognizedClientException', 'The security token is invalid.', 403);
+    const forward = async (body) => {
+      const names = ['content-type', 'x-amz-target', 'x-amz-date', 'authorization'];
+      const response = await fetch(`http://${LOOPBACK}:${backPort}/`, {
+        method: 'POST',
+        headers: Object.fromEntries(names.map((name) => [name, headers[name]])),
+        body: JSON.stringify(body),
+      });
+      return { status: response.status, body: await response.json() };
+    };
+    front.requests.push(input);
+    const proceed = (body) => serve(body, forward);
+    return front.intercept ? front.intercept(input, proceed) : proceed(input);
+  }
+
+  async function handle(request, response) {
+    try {
+      const input = JSON.parse(await buffer(request));
+      await gate;
+      const { status, body } = await answer(request, input);
+      response.writeHead(status, { 'content-type': request.headers['content-type'] }).end(JSON.stringify(body));
+    } catch {
+      response.destroy();
+    }
+  }
+
+  const server = tls ? createTlsServer(tls, handle) : createServer(handle);
+  const front = {
+    endpoint: tls ? `https://localhost:${port}` : `http://${LOOPBACK}:${port}`,
+    requests: [],
+    intercept: undefined,
+    /** Keeps the SDK away from the user's own files and from the instance metadata service. */
+    env: {
+      AWS_EC2_METADATA_DISABLED: 'true',
+      AWS_ACCESS_KEY_ID: 'writer',
+      AWS_SECRET_ACCESS_KEY: 'dummy',
+      AWS_SHARED_CREDENTIALS_FILE: join(folder, 'credentials'),
+      AWS_CONFIG_FILE: join(folder, 'config'),
+      AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: 'true',
+    },
+    start: () => once(server.listen(port, LOOPBACK), 'listening'),
+    async stop() {
+      const closed = new Promise((resolve) => server.close(resolve));
+      server.closeAllConnections();
+      await closed;
+    },
+    hang() {
+      gate = new Promise((resolve) => {
+        openGate = resolve;
+      });
+    },
+    resume: () => openGate(),
+    async remove() {
+      await front.stop();
+      rmSync(folder, { recursive: true });
+    },
+  };
+  await front.start();
+  return front;
+}
