@@ -1,0 +1,75 @@
+import { allEnded, groupBy, Outcome } from '../../src/clients/outcome.ts';
+import type { SinkRecord } from '../../src/model/record.ts';
+import type { Logger } from '../../src/model/reporting.ts';
+import type { RetryPolicy } from '../../src/model/retry-policy.ts';
+import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
+import { assertTopicName, classify } from './errors.ts';
+import { limitsOf, retryPolicyOf } from './limits.ts';
+import { inRequests, type Message, MessageMaker } from './messages.ts';
+import { Publisher } from './publisher.ts';
+import { ownSettings, type Settings, sinkSettings } from './settings.ts';
+
+class PubSubSink implements Sink {
+  readonly limits: SinkLimits;
+  readonly retry: RetryPolicy;
+  readonly classify = classify;
+  readonly #settings: Settings;
+  readonly #maker: MessageMaker;
+  #publisher: Publisher;
+  #hasOpened = false;
+
+  constructor(settings: Settings, log: Logger) {
+    this.limits = limitsOf(settings);
+    this.retry = retryPolicyOf(settings);
+    this.#settings = settings;
+    this.#maker = new MessageMaker(settings, log);
+    this.#publisher = new Publisher(settings);
+  }
+
+  async open(): Promise<void> {
+    this.#publisher = new Publisher(this.#settings);
+    await this.#publisher.open(this.#hasOpened);
+    this.#hasOpened = true;
+  }
+
+  async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {
+    const messages = batch.flatMap((record, index) => this.#maker.make(record, index) ?? []);
+    for (const topic of new Set(messages.map((message) => message.topic))) assertTopicName(topic);
+    const outcome = new Outcome();
+    // A request may hold only one ordering key.
+    const sequences = groupBy(messages, ({ topic, orderingKey }) => `${topic}/${orderingKey}`);
+    await allEnded([...sequences.values()].map((sequence) => this.#writeSequence(sequence, outcome, attempt)));
+    return outcome.refusals();
+  }
+
+  async close(): Promise<void> {
+    this.#publisher.close();
+  }
+
+  async #writeSequence(sequence: readonly Message[], outcome: Outcome, attempt: Attempt): Promise<void> {
+    const publisher = this.#publisher;
+    const requests = inRequests(sequence, this.#settings);
+    for (const [at, request] of requests.entries()) {
+      const { topic, fault } = request[0] as Message;
+      try {
+        if (fault) throw fault;
+        await publisher.publish(topic, request);
+        attempt.waiting();
+      } catch (error) {
+        // The answer does not say which message is at fault. Delivery finds out.
+        if (request.length > 1 && classify(error).kind === 'record') throw error;
+        outcome.refuse(request, error);
+        outcome.holdBack(requests.slice(at + 1).flat());
+        return;
+      }
+    }
+  }
+}
+
+export const plugin: SinkPlugin = {
+  sections: [sinkSettings, ownSettings],
+  configure(configuration) {
+    const settings = { ...configuration.read(sinkSettings), ...configuration.read(ownSettings) };
+    return ({ log }) => new PubSubSink(settings, log);
+  },
+};

@@ -1,0 +1,101 @@
+import { v1 } from '@google-cloud/pubsub';
+import gax, { type grpc } from 'google-gax';
+import { showAddress } from '../../src/clients/address.ts';
+import { FatalError, messageOf, PassingError } from '../../src/model/errors.ts';
+import type { Message } from './messages.ts';
+import type { Settings } from './settings.ts';
+
+interface Stub {
+  publish(
+    request: { topic: string; messages: readonly Message[] },
+    metadata: grpc.Metadata,
+    done: (error: grpc.ServiceError | null, answer?: { messageIds: string[] }) => void,
+  ): grpc.ClientUnaryCall;
+  close(): void;
+}
+
+function clientOptions({ emulator, endpoint, region, project, compressFrom }: Settings) {
+  const address = emulator ?? endpoint ?? (region ? { host: `${region}-pubsub.googleapis.com`, port: 443 } : undefined);
+  return {
+    projectId: project,
+    ...(address && { servicePath: showAddress(address).replace(/:\d+$/, ''), port: address.port }),
+    // Without an auth client of ours, the library would search for credentials even for an emulator.
+    ...(emulator && {
+      sslCreds: gax.grpc.credentials.createInsecure(),
+      authClient: new gax.googleAuthLibrary.PassThroughClient(),
+    }),
+    'grpc.enable_retries': 0,
+    'grpc.service_config_disable_resolution': 1,
+    // A shared pool would hand a new channel the connection that hung.
+    'grpc.use_local_subchannel_pool': 1,
+    'grpc.default_compression_algorithm': gax.grpc.compressionAlgorithms[compressFrom < 0 ? 'identity' : 'gzip'],
+  };
+}
+
+function failing(code: FatalError['code'], cause: string, remedy: string): (error: unknown) => never {
+  return (error) => {
+    // The text of a JSON error quotes the key file.
+    const reason = /JSON/.test(messageOf(error)) ? 'the file is not valid JSON' : messageOf(error);
+    throw new FatalError(code, `${cause}: ${reason}`, remedy);
+  };
+}
+
+/** One channel. It calls the client's bare gRPC stub, since the layers above it batch, retry and pause keys. */
+export class Publisher {
+  readonly #settings: Settings;
+  readonly #calls = new Set<grpc.ClientUnaryCall>();
+  #stub: Stub | undefined;
+  #project = '';
+  #isClosed = false;
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+  }
+
+  /** If credentials were found before, a failure to find them again is taken to pass. */
+  async open(hasOpenedBefore: boolean): Promise<void> {
+    const client = new v1.PublisherClient(clientOptions(this.#settings));
+    try {
+      await client.auth
+        .getClient()
+        .catch(
+          failing(
+            'SINK_AUTHENTICATION',
+            'No Google credentials were found',
+            'Name a key file in GOOGLE_APPLICATION_CREDENTIALS, or attach a service account.',
+          ),
+        );
+      this.#project =
+        this.#settings.project ??
+        (await client.auth
+          .getProjectId()
+          .catch(failing('CONFIG_INVALID', 'No default project was found', 'Set debezium.sink.pubsub.project.id.')));
+    } catch (error) {
+      throw hasOpenedBefore ? new PassingError(messageOf(error)) : error;
+    }
+    this.#stub = (await client.initialize()) as unknown as Stub;
+    if (this.#isClosed) this.#stub.close();
+  }
+
+  publish(topicId: string, messages: readonly Message[]): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (!this.#stub || this.#isClosed) throw new PassingError('the connection was closed');
+      const topic = `projects/${this.#project}/topics/${topicId}`;
+      const metadata = new gax.grpc.Metadata();
+      metadata.set('x-goog-request-params', `topic=${encodeURIComponent(topic)}`);
+      const call = this.#stub.publish({ topic, messages }, metadata, (error, answer) => {
+        this.#calls.delete(call);
+        if (error) reject(error);
+        else if (answer?.messageIds.length === messages.length) resolve();
+        else reject(new PassingError('Pub/Sub did not confirm every message'));
+      });
+      this.#calls.add(call);
+    });
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    for (const call of this.#calls) call.cancel();
+    this.#stub?.close();
+  }
+}

@@ -1,0 +1,96 @@
+import { parseAddress } from '../../src/clients/address.ts';
+import {
+  choice,
+  flag,
+  integer,
+  meaningless,
+  milliseconds,
+  missing,
+  section,
+  settingType,
+  text,
+  type Values,
+} from '../../src/config/setting.ts';
+
+export const LONGEST_ORDERING_KEY = 1024;
+
+const address = settingType('host:port', (value) => parseAddress(value, 443));
+
+const region = settingType('text', (value) => {
+  if (!/^[a-z\d]+(-[a-z\d]+)*$/.test(value)) throw new Error('expected the name of a region, such as europe-west1');
+  return value;
+});
+
+/** Debezium's defaults are Java's largest long, which `integer` would refuse. */
+const bound = settingType('integer', (value) => {
+  if (!/^\+?\d+$/.test(value) || Number(value) < 1) throw new Error('expected a whole number, 1 or more');
+  return Number(value);
+});
+
+export const sinkSettings = section({
+  title: 'Pub/Sub sink',
+  prefixes: ['debezium.sink.pubsub.'],
+  settings: {
+    project: text('project.id', "The topics' project. If unset, the environment's default project."),
+    emulator: address('address', 'An emulator, reached without TLS or credentials. It overrides `region`.'),
+    region: region('region', "Publish through this region's endpoint."),
+    ordering: flag('ordering.enabled', "Send each record's key as its ordering key.", { default: true }),
+    orderingKey: text('ordering.key', 'One ordering key for all records.'),
+    nullKey: text('null.key', 'The ordering key of a record that has no key.', { default: 'default' }),
+    requestMessages: integer(1, 1000)('batch.element.count.threshold', 'The most messages in one request.', {
+      default: 100,
+    }),
+    requestBytes: bound('batch.request.byte.threshold', 'The most bytes in one request, up to 9500000.', {
+      default: 9_500_000,
+    }),
+    flowControl: flag('flowcontrol.enabled', 'Apply the two limits below.', { default: false }),
+    outstandingMessages: bound('flowcontrol.max.outstanding.messages', 'The most unconfirmed messages.'),
+    outstandingBytes: bound('flowcontrol.max.outstanding.bytes', 'The most unconfirmed bytes.'),
+    initialDelayMs: milliseconds()('retry.initial.delay.ms', 'The first pause before a retry. It doubles.', {
+      default: 100,
+    }),
+    maxDelayMs: milliseconds()('retry.max.delay.ms', 'The longest pause before a retry.', { default: 10_000 }),
+    totalTimeoutMs: milliseconds()(
+      'retry.total.timeout.ms',
+      'Stop once the pauses between retries add up to at least this. If unset or 0, never.',
+    ),
+    requestTimeoutMs: milliseconds()('retry.max.rpc.timeout.ms', 'Shortens the wait for an answer to this.'),
+    timeoutMs: milliseconds(1)(
+      'wait.message.delivery.timeout.ms',
+      'How long to wait for an answer before connecting anew.',
+      { default: 30_000 },
+    ),
+    compressFrom: integer(-1)('compression.threshold.bytes', 'With 0 or more, requests of any size are gzipped.', {
+      default: -1,
+    }),
+  },
+  inert: [
+    meaningless('batch.delay.threshold.ms', 'A batch leaves as soon as no more events are waiting.'),
+    meaningless('concurrency.threads', 'Requests run side by side without threads.'),
+    meaningless('channel.shutdown.timeout.ms', 'The channel is closed at once, after delivery has ended.'),
+    meaningless('retry.initial.rpc.timeout.ms', 'Every attempt gets the longest wait.'),
+    meaningless('retry.rpc.timeout.multiplier', 'Every attempt gets the longest wait.'),
+    missing('retry.delay.multiplier', 'The pause always doubles.'),
+  ],
+  check(values, report) {
+    for (const name of ['orderingKey', 'nullKey'] as const) {
+      if (Buffer.byteLength(values[name] ?? '') <= LONGEST_ORDERING_KEY) continue;
+      report.error(name, `is too long. An ordering key has at most ${LONGEST_ORDERING_KEY} bytes.`);
+    }
+  },
+});
+
+export const ownSettings = section({
+  title: 'Pub/Sub sink: additions',
+  prefixes: ['tailrace.sink.pubsub.'],
+  settings: {
+    endpoint: address('endpoint', 'A private endpoint, reached with TLS and credentials. It overrides `region`.'),
+    unfitHeaders: choice(['fail', 'drop'])(
+      'unfit.headers',
+      'What to do with a header that Pub/Sub does not allow as an attribute: stop, or leave it out and warn.',
+      { default: 'fail' },
+    ),
+  },
+});
+
+export type Settings = Values<typeof sinkSettings> & Values<typeof ownSettings>;
