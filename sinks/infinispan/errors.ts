@@ -1,0 +1,77 @@
+import { isTlsRefusal } from '../../src/clients/tls.ts';
+import { FatalError, messageOf, PassingError } from '../../src/model/errors.ts';
+import type { Verdict } from '../sink.ts';
+
+/** What the server said, with the HTTP status if it spoke REST. */
+export class ServerError extends Error {
+  readonly status: number | undefined;
+
+  constructor(message: string, status?: number) {
+    super(message);
+    this.status = status;
+  }
+}
+
+export class UnfitKey extends Error {
+  readonly remedy: string;
+
+  constructor(cause: string, remedy: string) {
+    super(cause);
+    this.remedy = remedy;
+  }
+}
+
+export function loginRefused(reason: string): FatalError {
+  return new FatalError(
+    'SINK_AUTHENTICATION',
+    `Infinispan refuses access: ${reason}`,
+    'Check debezium.sink.infinispan.user and password, and give the user a role that may write, such as application.',
+  );
+}
+
+export function wrongProtocol(protocol: string): FatalError {
+  return new FatalError(
+    'SINK_FAILED',
+    `The server does not answer in ${protocol}.`,
+    'Check debezium.sink.infinispan.server.port, and whether it needs tailrace.sink.infinispan.ssl.enabled=true.',
+  );
+}
+
+const DENIED = /SecurityException|SaslException|Unauthorized|ISPN000287|ISPN006017|ELY\d+/;
+const NO_CACHE = /CacheNotFoundException|cache with name .* not found/i;
+const TOO_LARGE = /TooLongFrame|RequestTooLarge|exceed|too (long|large)/i;
+const UNCONVERTIBLE = /EncodingException|MarshallingException|transcod/i;
+
+export function isMissingCache(error: unknown): boolean {
+  return error instanceof ServerError && (error.status === 404 || NO_CACHE.test(error.message));
+}
+
+export function classify(error: unknown): Verdict {
+  if (error instanceof FatalError) return { kind: 'fatal', error };
+  if (error instanceof PassingError) return { kind: 'passing', reconnect: false };
+  if (error instanceof UnfitKey) return { kind: 'record', remedy: error.remedy };
+  const message = messageOf(error);
+  const fatal = (code: FatalError['code'], remedy: string): Verdict => ({
+    kind: 'fatal',
+    error: new FatalError(code, `Infinispan cannot be written to: ${message}`, remedy),
+  });
+  if (isTlsRefusal(error)) {
+    return fatal('TLS_FAILED', 'Check the host name, the port and tailrace.sink.infinispan.ssl.truststore.path.');
+  }
+  if (!(error instanceof ServerError)) return { kind: 'passing', reconnect: true };
+  const { status = 0 } = error;
+  if (status === 401 || status === 403 || DENIED.test(message)) return { kind: 'fatal', error: loginRefused(message) };
+  if (isMissingCache(error)) return fatal('SINK_DESTINATION', 'Create the cache, or name another.');
+  if (status === 413 || status === 414 || (TOO_LARGE.test(message) && !/Timeout/.test(message))) {
+    const remedy = "Raise the connector's max-content-length, or exclude the column.";
+    return { kind: 'record', reconnect: true, remedy };
+  }
+  if (status === 400 || status === 415 || UNCONVERTIBLE.test(message)) {
+    return {
+      kind: 'record',
+      remedy: 'Give the cache an encoding that fits the format, such as application/x-protostream.',
+    };
+  }
+  // What remains is the cluster's own trouble: time-outs, members that leave, a store that fails.
+  return { kind: 'passing', reconnect: true };
+}

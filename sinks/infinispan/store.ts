@@ -1,0 +1,26 @@
+export interface Change {
+  readonly key: Buffer;
+  /** Null removes the entry. */
+  readonly value: Buffer | null;
+}
+
+/** A connection to the server in one of its protocols. It is opened once. */
+export interface Store {
+  open(): Promise<void>;
+  /** The keys differ, so the order does not matter. `onProgress` tells that the server is answering. */
+  apply(cache: string, changes: readonly Change[], onProgress: () => void): Promise<void>;
+  close(): void;
+}
+
+export interface Target {
+  readonly host: string;
+  readonly port: number;
+  /** Unset for plain TCP. */
+  readonly tls: { readonly ca: string[] | undefined } | undefined;
+  readonly login: Login | undefined;
+}
+
+export interface Login {
+  readonly user: string;
+  readonly password: string;
+}

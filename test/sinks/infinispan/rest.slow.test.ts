@@ -1,0 +1,3 @@
+import { infinispanContract } from './contract.ts';
+
+infinispanContract('rest');
