@@ -1,0 +1,29 @@
+import { nameOf, readFailure } from '../../src/clients/aws/errors.ts';
+import { FatalError, messageOf } from '../../src/model/errors.ts';
+import type { Verdict } from '../sink.ts';
+
+export const SIZE_REMEDY = "Raise the queue's MaximumMessageSize (up to 1 MiB), or exclude the column.";
+export const TEXT_REMEDY = 'Set tailrace.sink.sqs.body.encoding=base64, and decode the body in consumers.';
+
+export class UnfitBody extends Error {
+  readonly remedy: string;
+
+  constructor(cause: string, remedy: string) {
+    super(cause);
+    this.remedy = remedy;
+  }
+}
+
+export function classify(error: unknown): Verdict {
+  if (error instanceof UnfitBody) return { kind: 'record', remedy: error.remedy };
+  const [name, message] = [nameOf(error), messageOf(error)];
+  if (/QueueDoesNotExist|NonExistentQueue|InvalidAddress/.test(name)) {
+    const remedy = 'Create the queue, or correct debezium.sink.sqs.queue.url and debezium.sink.sqs.region.';
+    return { kind: 'fatal', error: new FatalError('SINK_DESTINATION', `The SQS queue is missing: ${message}`, remedy) };
+  }
+  if (/InvalidMessageContents/.test(name)) return { kind: 'record', remedy: TEXT_REMEDY };
+  if (/TooLong/.test(name) || (name === 'InvalidParameterValue' && /shorter|longer|too long/i.test(message))) {
+    return { kind: 'record', remedy: SIZE_REMEDY };
+  }
+  return readFailure(error, 'SQS', 'sqs:SendMessage');
+}

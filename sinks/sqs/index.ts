@@ -1,0 +1,82 @@
+import { SendMessageBatchCommand, type SendMessageBatchResult, SQSClient } from '@aws-sdk/client-sqs';
+import { AwsConnection } from '../../src/clients/aws/connection.ts';
+import { EntryError } from '../../src/clients/aws/errors.ts';
+import { Outcome } from '../../src/clients/outcome.ts';
+import type { SinkRecord } from '../../src/model/record.ts';
+import type { RetryPolicy } from '../../src/model/retry-policy.ts';
+import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
+import { classify } from './errors.ts';
+import { inRequests, type Message } from './requests.ts';
+import { isFifo, ownSettings, type Settings, sinkSettings } from './settings.ts';
+
+class SqsSink implements Sink {
+  readonly limits: SinkLimits;
+  readonly retry: RetryPolicy;
+  readonly classify = classify;
+  readonly #settings: Settings;
+  readonly #connection: AwsConnection<SQSClient>;
+
+  constructor(settings: Settings) {
+    const isOneGroup = isFifo(settings) && settings.groupBy === 'fixed';
+    this.limits = {
+      batchRecords: 50,
+      batchBytes: 1024 * 1024,
+      batchesInFlight: isOneGroup ? 1 : 16,
+      keepsOrder: true,
+      timeoutMs: settings.timeoutMs,
+    };
+    this.retry = settings;
+    this.#settings = settings;
+    // As in Debezium, the region or the endpoint says where requests go, and the queue's URL does not.
+    this.#connection = new AwsConnection(
+      settings,
+      (options) => new SQSClient({ ...options, useQueueUrlAsEndpoint: false }),
+    );
+  }
+
+  open(): Promise<void> {
+    return this.#connection.open();
+  }
+
+  async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {
+    const { client, abortSignal } = this.#connection.use();
+    const outcome = new Outcome();
+    for (const { messages, fault } of inRequests(batch, this.#settings)) {
+      if (outcome.hasRefusals) outcome.holdBack(messages);
+      else if (fault) outcome.refuse(messages, fault);
+      else {
+        const input = { QueueUrl: this.#settings.queueUrl, Entries: messages.map(({ entry }) => entry) };
+        try {
+          noteFailures(messages, await client.send(new SendMessageBatchCommand(input), { abortSignal }), outcome);
+          attempt.waiting();
+        } catch (error) {
+          // The answer does not say which message is at fault. Delivery finds out.
+          if (messages.length > 1 && classify(error).kind === 'record') throw error;
+          outcome.refuse(messages, error);
+        }
+      }
+    }
+    return outcome.refusals();
+  }
+
+  async close(): Promise<void> {
+    this.#connection.close();
+  }
+}
+
+function noteFailures(messages: readonly Message[], answer: SendMessageBatchResult, outcome: Outcome): void {
+  for (const message of messages) {
+    const isThis = ({ Id }: { Id: string | undefined }) => Id === message.entry.Id;
+    if (answer.Successful?.some(isThis)) continue;
+    const failure = answer.Failed?.find(isThis);
+    outcome.refuse([message], new EntryError(failure?.Code ?? 'Unconfirmed', failure?.Message, !!failure?.SenderFault));
+  }
+}
+
+export const plugin: SinkPlugin = {
+  sections: [sinkSettings, ownSettings],
+  configure(configuration) {
+    const settings = { ...configuration.read(sinkSettings), ...configuration.read(ownSettings) };
+    return () => new SqsSink(settings);
+  },
+};

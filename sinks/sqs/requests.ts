@@ -1,0 +1,68 @@
+import { createHash, randomUUID } from 'node:crypto';
+import type { SendMessageBatchRequestEntry } from '@aws-sdk/client-sqs';
+import type { Placed } from '../../src/clients/outcome.ts';
+import type { SinkRecord } from '../../src/model/record.ts';
+import { bodyOf } from './body.ts';
+import type { UnfitBody } from './errors.ts';
+import { isFifo, type Settings } from './settings.ts';
+
+export interface Message extends Placed {
+  readonly entry: SendMessageBatchRequestEntry;
+}
+
+export interface Request {
+  readonly messages: Message[];
+  /** Set if its one message can never be sent. */
+  readonly fault?: UnfitBody;
+}
+
+const MOST_MESSAGES = 10;
+/** The older limit for a request, which imitations of SQS still have. A larger message goes alone. */
+const MOST_BYTES = 256 * 1024;
+
+/** A retry repeats the id. It is not made of the content, because two changes can have the same body. */
+const deduplicationIds = new WeakMap<SinkRecord, string>();
+
+function fifoFields(record: SinkRecord, { groupBy, groupId }: Settings) {
+  const id = deduplicationIds.get(record) ?? randomUUID();
+  deduplicationIds.set(record, id);
+  const group =
+    groupBy === 'fixed'
+      ? groupId
+      : createHash('sha256')
+          .update(`${record.topic}\0`)
+          .update(record.key ?? '')
+          .digest('hex');
+  return { MessageDeduplicationId: id, MessageGroupId: group };
+}
+
+/** Cuts a batch into requests, in order, leaving out tombstones. */
+export function inRequests(batch: readonly SinkRecord[], settings: Settings): Request[] {
+  const requests: Request[] = [];
+  const keys = new Set<string>();
+  let open: Message[] | undefined;
+  let bytes = 0;
+  for (const [index, record] of batch.entries()) {
+    if (record.value === null) continue;
+    const body = bodyOf(record.value, settings.encoding);
+    if (typeof body !== 'string') {
+      requests.push({ messages: [{ index, entry: { Id: String(index), MessageBody: '' } }], fault: body });
+      open = undefined;
+      continue;
+    }
+    const size = Buffer.byteLength(body);
+    // A request can fail in part, so for a queue that keeps order it holds one record per key.
+    const key = isFifo(settings) ? `${record.topic}\0${record.key?.toString('latin1')}` : String(index);
+    if (!open || open.length === MOST_MESSAGES || bytes + size > MOST_BYTES || keys.has(key)) {
+      open = [];
+      requests.push({ messages: open });
+      keys.clear();
+      bytes = 0;
+    }
+    const entry = { Id: String(index), MessageBody: body, ...(isFifo(settings) && fifoFields(record, settings)) };
+    open.push({ index, entry });
+    keys.add(key);
+    bytes += size;
+  }
+  return requests;
+}
