@@ -1,0 +1,20 @@
+import { createHash } from 'node:crypto';
+import { shortKey } from '../../src/clients/short-key.ts';
+import { javaHashCode } from '../../src/model/java.ts';
+import type { SinkRecord } from '../../src/model/record.ts';
+import { LONGEST_PARTITION_KEY, type Settings } from './settings.ts';
+
+export type Route = { readonly partitionId: string } | { readonly partitionKey: string };
+
+export function fixedRoute({ partitionId, partitionKey }: Settings): Route | undefined {
+  if (partitionId !== undefined) return { partitionId: String(partitionId) };
+  return partitionKey === undefined ? undefined : { partitionKey };
+}
+
+/** A record with no key goes by its topic, so that its table stays in order. */
+export function partitionKeyOf({ key, topic }: SinkRecord, { keyHash }: Settings): string {
+  const bytes = key?.length ? key : Buffer.from(topic);
+  if (keyHash === 'java') return String(javaHashCode(bytes.toString()));
+  if (keyHash) return createHash(keyHash).update(bytes).digest('hex');
+  return shortKey(bytes, (text) => text.length <= LONGEST_PARTITION_KEY);
+}

@@ -1,0 +1,52 @@
+import { pacingSettings } from '../../src/clients/pacing.ts';
+import { choice, integer, section, settingType, text, type Values } from '../../src/config/setting.ts';
+
+export const LONGEST_PARTITION_KEY = 128;
+
+const connectionString = settingType('text', (value) => {
+  const has = (part: string) => new RegExp(`(^|;)\\s*${part}`).test(value);
+  const hasKey = has('SharedAccessKeyName=[^;]') && has('SharedAccessKey=[^;]');
+  if (has('Endpoint=sb://[^;]') && hasKey !== has('SharedAccessSignature=[^;]')) return value;
+  throw new Error('expected Endpoint=sb://…;SharedAccessKeyName=…;SharedAccessKey=…');
+});
+
+export const sinkSettings = section({
+  title: 'Event Hubs sink',
+  prefixes: ['debezium.sink.eventhubs.'],
+  settings: {
+    connectionString: connectionString('connectionstring', "The namespace's or the hub's connection string.", {
+      required: true,
+      secretPart: /SharedAccess(?:Key|Signature)=([^;]+)/,
+    }),
+    hub: text('hubname', 'The event hub, which must exist.', { required: true }),
+    partitionId: integer(0)('partitionid', 'Send all events to this partition. It overrides `partitionkey`.'),
+    partitionKey: text('partitionkey', 'One partition key for all events.'),
+    routing: choice(['default', 'key', 'partitionid'])(
+      'dynamicpartitionrouting',
+      "`default` and `key` route by the record's key. `partitionid` is not supported.",
+      { default: 'default' },
+    ),
+    keyHash: choice(['java', 'md5', 'sha1', 'sha256'])('hashmessagekeyfunction', 'Makes the partition key of the key.'),
+    requestBytes: integer(0)('maxbatchsize', 'The most bytes in one request. 0 is as many as the hub allows.', {
+      default: 0,
+    }),
+  },
+  check({ connectionString = '', hub, partitionId, partitionKey, routing }, report) {
+    const entity = /(?:^|;)\s*EntityPath=([^;]+)/.exec(connectionString)?.[1]?.trim();
+    if (entity && hub && entity !== hub) report.error('hub', 'differs from the EntityPath in the connection string.');
+    if (partitionKey && partitionKey.length > LONGEST_PARTITION_KEY) {
+      report.error('partitionKey', `is too long. A partition key has at most ${LONGEST_PARTITION_KEY} characters.`);
+    }
+    if (routing === 'partitionid' && partitionId === undefined && partitionKey === undefined) {
+      report.error('routing', 'cannot be partitionid, because records carry no partition number. Use key.');
+    }
+  },
+});
+
+export const ownSettings = section({
+  title: 'Event Hubs sink: waiting',
+  prefixes: ['tailrace.sink.eventhubs.'],
+  settings: pacingSettings,
+});
+
+export type Settings = Values<typeof sinkSettings> & Values<typeof ownSettings>;

@@ -1,0 +1,90 @@
+import { createHash } from 'node:crypto';
+import { expect, onTestFinished, test } from 'vitest';
+import { until } from '../../../scripts/servers/process.ts';
+import { plugin } from '../../../sinks/eventhubs/index.ts';
+import { startEventHubs } from '../../support/brokers/eventhubs.ts';
+import { makeCertificates } from '../../support/certificates.ts';
+import { deliveredSink, record } from '../../support/delivered-sink.ts';
+
+async function setUp(settings = {}, tls = undefined) {
+  const broker = await startEventHubs(tls);
+  onTestFinished(broker.remove);
+  const prepared = broker.prepare();
+  const given = Object.entries(settings).map(([key, value]) => [`debezium.sink.eventhubs.${key}`, value]);
+  const properties = { ...Object.fromEntries(given), 'tailrace.sink.eventhubs.timeout.ms': 60_000 };
+  const values = () => prepared.read().map(({ value }) => value);
+  return { ...deliveredSink(plugin, prepared, properties), broker, read: prepared.read, values };
+}
+
+const of = (key, value) => record('t', key, value);
+const numbers = (count) => Array.from({ length: count }, (_, at) => String(at));
+
+test('makes one request for each partition key, and hashes a key that is too long', async () => {
+  const { deliver, broker } = await setUp();
+  const [longest, long] = ['é'.repeat(128), 'k'.repeat(129)];
+  await deliver([of(longest, '1'), of(long, '2'), of(longest, '3'), of(long, null)]);
+  expect(Object.fromEntries(broker.requests.map((events) => [events[0].key, events.length]))).toEqual({
+    [longest]: 2,
+    [createHash('sha256').update(long).digest('hex')]: 1,
+  });
+});
+
+test.each([
+  ['java', '96354'],
+  ['md5', '900150983cd24fb0d6963f7d28e17f72'],
+  ['sha1', 'a9993e364706816aba3e25717850c26c9cd0d89d'],
+  ['sha256', 'ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad'],
+])('hashes keys with %s', async (hashmessagekeyfunction, key) => {
+  const { deliver, read } = await setUp({ hashmessagekeyfunction });
+  await deliver([of('abc', 'v')]);
+  expect(read()).toEqual([{ key, value: 'v' }]);
+});
+
+test.each([
+  [{ partitionkey: 'all' }, { key: 'all' }],
+  [{ partitionkey: 'all', partitionid: 0 }, { partition: '0' }],
+])('keeps one order under %j, within maxbatchsize and through a failure', async (settings, route) => {
+  const { deliver, broker, read } = await setUp({ ...settings, maxbatchsize: 2000 });
+  broker.intercept = () => broker.requests.length === 2 && { condition: 'amqp:internal-error' };
+  await deliver(numbers(300).map((number) => of(number, number)));
+  expect(read()).toEqual(numbers(300).map((value) => ({ ...route, value })));
+  expect(broker.requests.length).toBeGreaterThan(2);
+});
+
+test('asks for a pause when it is throttled', async () => {
+  const { sink, broker } = await setUp();
+  broker.intercept = ([{ key }]) => key === 'a' && { condition: 'com.microsoft:server-busy' };
+  await sink.open();
+  onTestFinished(() => sink.close());
+  const refusals = await sink.write([of('a', '1'), of('b', '2'), of('a', '3')], { waiting() {} });
+  expect(refusals.map(({ index }) => index)).toEqual([0, 2]);
+  expect(sink.classify(refusals[0].error)).toEqual({ kind: 'passing', reconnect: false, retryAfterMs: 4000 });
+});
+
+test('lets go of a connection that hangs while it opens', async () => {
+  const { sink, broker } = await setUp();
+  broker.hang();
+  const opening = sink.open().catch(() => 'failed');
+  await until('the sink connects', () => broker.sockets.size === 1);
+  await sink.close();
+  expect(await opening).toBe('failed');
+  broker.resume();
+  await until('the socket is closed', () => broker.sockets.size === 0);
+});
+
+test('stops at a certificate that is not trusted', async () => {
+  const certificates = makeCertificates();
+  onTestFinished(certificates.remove);
+  const { deliver } = await setUp({}, { key: certificates.read('server.key'), cert: certificates.read('server.crt') });
+  await expect(deliver([of('k', 'v')])).rejects.toMatchObject({ code: 'TLS_FAILED' });
+});
+
+test.each([
+  ['connectionstring', 'SharedAccessKey=hush'],
+  ['partitionkey', 'k'.repeat(129)],
+  ['dynamicpartitionrouting', 'partitionid'],
+])('reports a mistaken %s', async (key, value) => {
+  const { message } = await setUp({ [key]: value }).catch((error) => error);
+  expect(message).toContain(`debezium.sink.eventhubs.${key}`);
+  expect(message).not.toContain('hush');
+});
