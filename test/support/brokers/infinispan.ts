@@ -6,7 +6,7 @@ import { Child, freePort, LOOPBACK, runToEnd } from '../../../scripts/servers/pr
 import { makeCertificates } from '../certificates.ts';
 
 /** It has what would break a URI, a SASL message or a header. */
-export const PASSWORD = 'p@ss:/,"w%rd';
+const PASSWORD = 'p@ss:/,"w%rd';
 
 const LOGGING = `<Configuration><Appenders><Console name="out"><PatternLayout pattern="%p %m%n"/></Console></Appenders>
 <Loggers><Root level="INFO"><AppenderRef ref="out"/></Root></Loggers></Configuration>`;
