@@ -1,0 +1,76 @@
+import type { ConnectionOptions } from 'node:tls';
+import { type Address, showAddress } from '../../src/clients/address.ts';
+import { FatalError } from '../../src/model/errors.ts';
+import { Connection } from './connection.ts';
+import { credentialsOf, tlsOptionsOf } from './credentials.ts';
+import { BrokerError } from './errors.ts';
+import { type ClientSettings, parseServiceUrl } from './settings.ts';
+
+const COUNT_FAILED = 1;
+const REDIRECT = 0;
+const LOOK_UP_FAILED = 2;
+
+/** Finds the broker that owns a topic, and keeps one connection to each. */
+export class Cluster {
+  readonly #settings: ClientSettings;
+  readonly #service: Address;
+  readonly #connections = new Map<string, Connection>();
+  #tls: ConnectionOptions | undefined;
+  #isClosed = false;
+
+  constructor(settings: ClientSettings, service: Address) {
+    this.#settings = settings;
+    this.#service = service;
+  }
+
+  async open(): Promise<void> {
+    this.#tls = await tlsOptionsOf(this.#settings);
+    await this.#connect(this.#service);
+  }
+
+  /** Zero for a topic that is not partitioned. */
+  async countPartitions(topic: string): Promise<number> {
+    const answer = await (await this.#connect(this.#service)).request('countPartitions', { topic });
+    if (answer.outcome === COUNT_FAILED) throw new BrokerError(answer, topic);
+    return answer.partitions ?? 0;
+  }
+
+  async ownerOf(topic: string): Promise<Connection> {
+    const { listener, maxRedirects } = this.#settings;
+    let asked = this.#service;
+    let authoritative = false;
+    for (let redirects = 0; redirects <= maxRedirects; redirects++) {
+      const answer = await (await this.#connect(asked)).request('lookUp', { topic, authoritative, listener });
+      if (answer.outcome === LOOK_UP_FAILED) throw new BrokerError(answer, topic);
+      const url = this.#tls ? answer.tlsUrl : answer.url;
+      const broker = url ? parseServiceUrl(url).addresses[0] : undefined;
+      if (!broker) {
+        const cause = `The broker that owns ${topic} advertises no ${this.#tls ? 'TLS' : 'plain'} address.`;
+        throw new FatalError('SINK_FAILED', cause, 'Check the scheme of client.serviceUrl, and client.listenerName.');
+      }
+      if ((answer.outcome ?? REDIRECT) !== REDIRECT) {
+        return answer.throughProxy ? this.#connect(asked, showAddress(broker)) : this.#connect(broker);
+      }
+      asked = broker;
+      authoritative = answer.authoritative ?? false;
+    }
+    throw new Error(`the look-up of ${topic} was redirected more than ${maxRedirects} times`);
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    for (const connection of this.#connections.values()) connection.close();
+  }
+
+  async #connect(address: Address, proxyTo?: string): Promise<Connection> {
+    if (this.#isClosed) throw new Error('the connection was closed');
+    const key = `${showAddress(address)} ${proxyTo}`;
+    let connection = this.#connections.get(key);
+    if (!connection?.isOpen) {
+      connection = new Connection(address, this.#tls, credentialsOf(this.#settings), proxyTo);
+      this.#connections.set(key, connection);
+    }
+    await connection.ready;
+    return connection;
+  }
+}

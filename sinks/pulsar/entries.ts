@@ -1,0 +1,87 @@
+import { isUtf8 } from 'node:buffer';
+import { deflateSync } from 'node:zlib';
+import { snappyCompress } from '@platformatic/wasm-utils';
+import type { SinkRecord } from '../../src/model/record.ts';
+import { encodeEntry, encodeMemberMetadata } from './protocol.ts';
+import type { ProducerSettings } from './settings.ts';
+
+const EMPTY = Buffer.alloc(0);
+/** Generous room for a message's own metadata inside an entry. */
+const MEMBER_OVERHEAD = 64;
+
+const ZLIB = { number: 2, compress: (bytes: Buffer) => deflateSync(bytes) };
+const SNAPPY = { number: 4, compress: (bytes: Buffer) => snappyCompress(bytes) };
+const CODECS = { NONE: undefined, ZLIB, SNAPPY, LZ4: SNAPPY, ZSTD: ZLIB };
+
+export interface Message {
+  /** The record's place in the batch. */
+  readonly index: number;
+  readonly key: string;
+  readonly isKeyBase64: true | undefined;
+  readonly record: SinkRecord;
+}
+
+/** What the broker stores and confirms as one: a single message, or a batch of them. */
+export type Entry = readonly [Message, ...Message[]];
+
+/** Keys are text in Pulsar. Others travel as the Java client's `keyBytes` sends them. */
+export function messageOfRecord(record: SinkRecord, index: number, nullKey: string): Message {
+  const isKeyBase64 = record.key && !isUtf8(record.key) ? true : undefined;
+  return { index, record, isKeyBase64, key: record.key?.toString(isKeyBase64 ? 'base64' : 'utf8') ?? nullKey };
+}
+
+export function cutEntries(messages: readonly Message[], settings: ProducerSettings): Entry[] {
+  if (!settings.batching) return messages.map((message) => [message]);
+  const entries: Entry[] = [];
+  const filling = new Map<string, { members: [Message, ...Message[]]; bytes: number }>();
+  for (const message of messages) {
+    const group = settings.batcher === 'KEY_BASED' ? message.key : '';
+    const bytes = message.record.size + MEMBER_OVERHEAD;
+    const open = filling.get(group);
+    if (open && open.members.length < settings.batchMessages && open.bytes + bytes <= settings.batchBytes) {
+      open.members.push(message);
+      open.bytes += bytes;
+    } else {
+      const members: [Message] = [message];
+      entries.push(members);
+      filling.set(group, { members, bytes });
+    }
+  }
+  return entries;
+}
+
+function describe({ key, isKeyBase64, record }: Message, sequenceId: number) {
+  // Of headers with one name, the last counts.
+  const headers = new Map(record.headers.map(({ name, value }) => [name, value]));
+  const properties = [...headers].map(([name, value]) => ({ key: name, value: value.toString() }));
+  const size = record.value?.length ?? 0;
+  return { key, isKeyBase64, properties, sequenceId, size, isNull: record.value ? undefined : true };
+}
+
+interface Origin {
+  readonly producerName: string | undefined;
+  readonly schemaVersion: Uint8Array | undefined;
+  readonly sequenceId: number;
+}
+
+export function writeEntry(entry: Entry, origin: Origin, compression: ProducerSettings['compression']): Buffer {
+  const [first] = entry;
+  const { sequenceId } = origin;
+  let payload = first.record.value ?? EMPTY;
+  let own: object = describe(first, sequenceId);
+  if (entry.length > 1) {
+    const parts: Uint8Array[] = [];
+    for (const [at, message] of entry.entries()) {
+      parts.push(...encodeMemberMetadata(describe(message, sequenceId + at)), message.record.value ?? EMPTY);
+    }
+    payload = Buffer.concat(parts);
+    // A Key_Shared subscription dispatches the whole entry by this key.
+    const { key, isKeyBase64 } = first;
+    own = { key, isKeyBase64, count: entry.length, highestSequenceId: sequenceId + entry.length - 1 };
+  }
+  const codec = payload.length > 0 ? CODECS[compression] : undefined;
+  return encodeEntry(
+    { ...origin, ...own, publishTime: Date.now(), uncompressedSize: payload.length, compression: codec?.number },
+    codec ? codec.compress(payload) : payload,
+  );
+}
