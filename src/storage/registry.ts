@@ -6,6 +6,7 @@ export const OFFSET_STORES = {
   memory: () => import('./memory.ts'),
   redis: () => import('./redis.ts'),
   jdbc: () => import('./jdbc/index.ts'),
+  kafka: () => import('./kafka.ts'),
 } satisfies Record<string, () => Promise<{ plugin: OffsetStorePlugin }>>;
 
 export const offsetStoreSettings = section({
@@ -18,6 +19,7 @@ export const offsetStoreSettings = section({
       'io.debezium.storage.redis.offset.RedisOffsetBackingStore': 'redis',
       'io.debezium.server.redis.RedisOffsetBackingStore': 'redis',
       'io.debezium.storage.jdbc.offset.JdbcOffsetBackingStore': 'jdbc',
+      'org.apache.kafka.connect.storage.KafkaOffsetBackingStore': 'kafka',
     })('offset.storage', "Where offsets are kept. Debezium's class names are understood.", { default: 'file' }),
   },
   inert: [meaningless('schema.history.internal*', 'Postgres needs no schema history.')],

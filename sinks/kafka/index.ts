@@ -1,0 +1,93 @@
+import { compressionsAlgorithms } from '@platformatic/kafka';
+import { Cluster } from '../../src/clients/kafka/cluster.ts';
+import { BrokerError, readFailure } from '../../src/clients/kafka/errors.ts';
+import { Producer } from '../../src/clients/kafka/producer.ts';
+import { type KafkaSettings, kafkaConnectionSettings } from '../../src/clients/kafka/settings.ts';
+import type { TopicPlan } from '../../src/clients/kafka/topic-plan.ts';
+import { FatalError, messageOf } from '../../src/model/errors.ts';
+import type { SinkRecord } from '../../src/model/record.ts';
+import type { RetryPolicy } from '../../src/model/retry-policy.ts';
+import type { Attempt, Sink, SinkLimits, SinkPlugin, Verdict } from '../sink.ts';
+import { type SinkSettings, sinkSettings } from './settings.ts';
+import { planOf, topicCreationSettings } from './topic-creation.ts';
+
+const CODES = {
+  tls: 'TLS_FAILED',
+  credentials: 'SINK_AUTHENTICATION',
+  destination: 'SINK_DESTINATION',
+  other: 'SINK_FAILED',
+} as const;
+
+/** The rest of a request is left for the records' framing and the names of their headers. */
+const SHARE_FOR_DATA = 0.75;
+
+class KafkaSink implements Sink {
+  readonly limits: SinkLimits;
+  readonly retry: RetryPolicy;
+  readonly #connection: KafkaSettings;
+  readonly #planOf: (topic: string) => TopicPlan | undefined;
+  readonly #requestBytes: number;
+  readonly #producer: Producer;
+  #cluster: Cluster | undefined;
+  #openings = 0;
+
+  constructor(connection: KafkaSettings, settings: SinkSettings, plan: (topic: string) => TopicPlan | undefined) {
+    const { requestTimeoutMs } = connection;
+    const { acks, idempotence, compression, requestBytes, initialDelayMs, maxDelayMs, maxRetries } = settings;
+    this.limits = {
+      batchRecords: 2048,
+      batchBytes: requestBytes * SHARE_FOR_DATA,
+      batchesInFlight: 1,
+      // A key's records are in one partition's share, which the broker takes whole or not at all.
+      keepsOrder: true,
+      timeoutMs: settings.waitMs || requestTimeoutMs,
+    };
+    this.retry = { initialDelayMs: Math.max(initialDelayMs, 1), maxDelayMs: Math.max(maxDelayMs, 1), maxRetries };
+    this.#connection = connection;
+    this.#planOf = plan;
+    this.#requestBytes = requestBytes;
+    this.#producer = new Producer({
+      acks: acks === 'all' ? -1 : 1,
+      isIdempotent: idempotence ?? acks === 'all',
+      compression: compressionsAlgorithms[compression].available ? compression : 'gzip',
+      requestTimeoutMs,
+    });
+  }
+
+  open(): Promise<void> {
+    this.#cluster = new Cluster(this.#connection, this.#openings++, this.#planOf);
+    return this.#cluster.open();
+  }
+
+  /** A failure rejects the whole batch. The producer leaves out what was stored when the batch comes again. */
+  async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<undefined> {
+    if (!this.#cluster) throw new Error('the sink is not open');
+    if (batch.some(({ size }) => size > this.#requestBytes)) {
+      throw new BrokerError('MESSAGE_TOO_LARGE', `producer.max.request.size is ${this.#requestBytes}`);
+    }
+    await this.#producer.write(this.#cluster, batch, () => attempt.waiting());
+  }
+
+  async close(): Promise<void> {
+    this.#cluster?.close();
+  }
+
+  classify(error: unknown): Verdict {
+    if (error instanceof FatalError) return { kind: 'fatal', error };
+    const failure = readFailure(error);
+    if (!('remedy' in failure)) return { kind: 'passing', reconnect: failure.kind === 'connection' };
+    if (failure.kind === 'record') return { kind: 'record', remedy: failure.remedy };
+    const cause = `Kafka cannot be written to: ${messageOf(error)}.`;
+    return { kind: 'fatal', error: new FatalError(CODES[failure.kind], cause, failure.remedy) };
+  }
+}
+
+export const plugin: SinkPlugin = {
+  sections: [sinkSettings, kafkaConnectionSettings, topicCreationSettings],
+  configure(configuration) {
+    const connection = configuration.read(kafkaConnectionSettings);
+    const settings = configuration.read(sinkSettings);
+    const creation = configuration.read(topicCreationSettings);
+    return () => new KafkaSink(connection, settings, (topic) => planOf(topic, creation));
+  },
+};

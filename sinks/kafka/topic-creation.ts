@@ -1,0 +1,74 @@
+import { plannedCount, type TopicPlan } from '../../src/clients/kafka/topic-plan.ts';
+import { compileJavaRegex } from '../../src/config/java-regex.ts';
+import {
+  type FamilyMember,
+  family,
+  flag,
+  list,
+  section,
+  settingType,
+  splitPatterns,
+  text,
+  type Values,
+} from '../../src/config/setting.ts';
+
+const topics = settingType('comma-separated patterns', (value) =>
+  splitPatterns(value).map((source) => compileJavaRegex(source, { whole: true })),
+);
+
+export const topicCreationSettings = section({
+  title: 'Kafka sink: creating topics',
+  prefixes: ['debezium.source.topic.creation.'],
+  settings: {
+    enabled: flag('enable', 'Create missing topics as the groups say.', { default: true }),
+    groups: list('groups', 'Groups of topics. The first that matches counts, and `default` takes the rest.'),
+    include: family(/^(?<group>[^.]+)\.include$/, topics('<group>.include', "The group's topics.")),
+    exclude: family(/^(?<group>[^.]+)\.exclude$/, topics('<group>.exclude', 'Topics to leave out of the group.')),
+    partitions: family(
+      /^(?<group>[^.]+)\.partitions$/,
+      plannedCount('<group>.partitions', "A new topic's partitions. Unset, those of the group `default`."),
+    ),
+    replicas: family(
+      /^(?<group>[^.]+)\.replication\.factor$/,
+      plannedCount('<group>.replication.factor', "A new topic's replicas. Unset, those of the group `default`."),
+    ),
+    configs: family(
+      /^(?<group>[^.]+)\.(?!(?:include|exclude|partitions|replication\.factor)$)(?<name>.+)$/,
+      text('<group>.<name>', "Any other of Kafka's topic settings, such as `cleanup.policy`."),
+    ),
+  },
+  check({ groups = [], include = [], exclude = [], partitions = [], replicas = [], configs = [] }, report) {
+    const members = [...include, ...exclude, ...partitions, ...replicas, ...configs];
+    for (const group of new Set(members.map(({ parts }) => parts.group ?? ''))) {
+      if (group !== 'default' && !groups.includes(group)) {
+        report.warn('groups', `does not list ${group}, so that group's settings have no effect.`);
+      }
+    }
+    for (const group of groups) {
+      if (group.includes('.')) report.error('groups', `a group's name cannot have a dot, as ${group} does.`);
+      else if (group !== 'default' && !settingOf(include, group)) {
+        report.warn('groups', `${group} has no include patterns, so it matches no topic.`);
+      }
+    }
+  },
+});
+
+function settingOf<T>(members: readonly FamilyMember<T>[], group: string): T | undefined {
+  return members.find(({ parts }) => parts.group === group)?.value;
+}
+
+/** Undefined if no setting concerns the topic, which leaves its creation to the broker. */
+export function planOf(topic: string, settings: Values<typeof topicCreationSettings>): TopicPlan | undefined {
+  const { enabled, groups = [], include, exclude } = settings;
+  const lists = (members: typeof include, group: string) => settingOf(members, group)?.some((one) => one.test(topic));
+  const group = groups.find((name) => lists(include, name) && !lists(exclude, name)) ?? 'default';
+  const partitions = settingOf(settings.partitions, group) ?? settingOf(settings.partitions, 'default');
+  const replicas = settingOf(settings.replicas, group) ?? settingOf(settings.replicas, 'default');
+  const configs = settings.configs.filter(({ parts }) => parts.group === group);
+  if (!enabled || !(partitions || replicas || configs.length > 0)) return undefined;
+  return {
+    partitions: partitions ?? -1,
+    replicationFactor: replicas ?? -1,
+    configs: Object.fromEntries(configs.map(({ parts, value }) => [parts.name, value])),
+  };
+}

@@ -1,0 +1,75 @@
+import { AuthenticationError, ProtocolError } from '@platformatic/kafka';
+import { messageOf } from '../../model/errors.ts';
+import { isTlsRefusal } from '../tls.ts';
+
+/** An error that a broker sent, or would have, with the topic that it concerns. */
+export class BrokerError extends Error {
+  /** The protocol's name for it, such as `NOT_LEADER_OR_FOLLOWER`. */
+  readonly id: string;
+
+  constructor(id: string, detail: string, topic?: string | null) {
+    super(`${topic ? `${topic}: ` : ''}${detail.replace(/\.$/, '')} (${id})`);
+    this.id = id;
+  }
+
+  static of(code: number, topic?: string | null, detail?: string | null): BrokerError {
+    const { apiId, message } = new ProtocolError(code);
+    return new BrokerError(apiId, detail ?? message, topic);
+  }
+}
+
+/** The client wraps errors in vaguer ones, even a lost connection in an `AuthenticationError`. */
+export function unwrap(error: unknown): unknown {
+  if (error instanceof ProtocolError) return new BrokerError(error.apiId, error.serverErrorMessage ?? error.message);
+  if (error instanceof AggregateError && error.errors.length > 0) return unwrap(error.errors[0]);
+  if (error instanceof Error && error.cause) return unwrap(error.cause);
+  if (error instanceof AuthenticationError) return new BrokerError('SASL_AUTHENTICATION_FAILED', error.message);
+  if (!/^Connection closed/.test(messageOf(error))) return error;
+  return new Error('the broker closed the connection; if it always does, check security.protocol');
+}
+
+type KafkaFailure =
+  | { readonly kind: 'connection' | 'busy' }
+  | { readonly kind: 'tls' | 'credentials' | 'destination' | 'record' | 'other'; readonly remedy: string };
+
+const LASTING = [
+  [/^SASL_AUTHENTICATION_FAILED$/, 'credentials', 'Check the username and password in sasl.jaas.config.'],
+  [/^(UNSUPPORTED_SASL_MECHANISM|ILLEGAL_SASL_STATE)$/, 'credentials', 'Check security.protocol and sasl.mechanism.'],
+  [/_AUTHORIZATION_FAILED$/, 'credentials', 'Give the user the rights that docs/sinks/kafka.md lists.'],
+  [/^TOPIC_MISSING$/, 'destination', 'Create the topic, or set debezium.source.topic.creation.default.partitions.'],
+  [
+    /^INVALID_TOPIC_EXCEPTION$/,
+    'destination',
+    'A topic has at most 249 letters, digits, dots, hyphens and underscores.',
+  ],
+  [
+    /^(INVALID_(PARTITIONS|REPLICATION_FACTOR|CONFIG)|POLICY_VIOLATION)$/,
+    'destination',
+    'Correct the partitions, replication factor and other settings that the topic is created with.',
+  ],
+  [
+    /^(MESSAGE_TOO_LARGE|RECORD_LIST_TOO_LARGE)$/,
+    'record',
+    "Raise the topic's max.message.bytes and debezium.sink.kafka.producer.max.request.size, or exclude the column.",
+  ],
+  [
+    /^INVALID_RECORD$/,
+    'record',
+    "A compacted topic takes no record without a key. Give the table one, or change the topic's cleanup.policy.",
+  ],
+  [/^INVALID_TIMESTAMP$/, 'other', "Set this machine's clock and the broker's right."],
+  [/^(UNSUPPORTED_.*|INVALID_REQUEST|INVALID_REQUIRED_ACKS)$/, 'other', "Check the broker's version and its log."],
+] as const;
+
+/** One reading of Kafka's errors, for the sink and the offset store alike. */
+export function readFailure(error: unknown): KafkaFailure {
+  if (isTlsRefusal(error)) {
+    const remedy =
+      'Name the issuing certificate in ssl.truststore.location, give ours in ssl.keystore.location if the broker ' +
+      'asks for one, and check that security.protocol and the host name fit the listener.';
+    return { kind: 'tls', remedy };
+  }
+  if (!(error instanceof BrokerError)) return { kind: 'connection' };
+  const [, kind, remedy] = LASTING.find(([pattern]) => pattern.test(error.id)) ?? [];
+  return kind && remedy ? { kind, remedy } : { kind: 'busy' };
+}

@@ -1,0 +1,154 @@
+import {
+  type CompressionAlgorithmValue,
+  initProducerIdV3,
+  type MessageRecord,
+  NumericMap,
+  produceV7,
+} from '@platformatic/kafka';
+import type { SinkRecord } from '../../model/record.ts';
+import { type Address, showAddress } from '../address.ts';
+import type { Cluster } from './cluster.ts';
+import { BrokerError, readFailure } from './errors.ts';
+import { partitionOf } from './partitioner.ts';
+
+const DUPLICATE_SEQUENCE = 46;
+const FORGOTTEN = /^(OUT_OF_ORDER_SEQUENCE_NUMBER|UNKNOWN_PRODUCER_ID|INVALID_PRODUCER_(EPOCH|ID_MAPPING))$/;
+
+interface ProducerOptions {
+  readonly acks: 1 | -1;
+  readonly isIdempotent: boolean;
+  readonly compression: CompressionAlgorithmValue;
+  readonly requestTimeoutMs: number;
+}
+
+/** Records for one partition, which the broker takes or refuses together. */
+interface Share {
+  readonly topic: string;
+  readonly partition: number;
+  readonly records: SinkRecord[];
+}
+
+/** The client's key for a partition's sequence number. */
+function placeOf(topic: string, partition: number): string {
+  return `${topic}:${partition}`;
+}
+
+function messagesOf({ topic, partition, records }: Share): MessageRecord[] {
+  return records.map(({ key, value, headers }) => ({
+    topic,
+    partition,
+    key: key ?? undefined,
+    // The client writes null as null, whatever its types say.
+    value: value as Buffer,
+    // Buffers differ by identity, so a repeated name is kept.
+    headers: headers.length > 0 ? new Map(headers.map(({ name, value }) => [Buffer.from(name), value])) : undefined,
+  }));
+}
+
+/**
+ * Writes each record once, however often and in whatever batches it is handed over. It outlives connections.
+ * One write at a time.
+ */
+export class Producer {
+  readonly #options: ProducerOptions;
+  readonly #stored = new WeakSet<SinkRecord>();
+  /** Sent and not confirmed. The broker recognises a repeat only if it is the same share with the same number. */
+  readonly #inDoubt = new Set<Share>();
+  readonly #sequences = new NumericMap();
+  #identity: { producerId: bigint; producerEpoch: number } | undefined;
+
+  constructor(options: ProducerOptions) {
+    this.#options = options;
+  }
+
+  async write(cluster: Cluster, records: readonly SinkRecord[], onWaiting?: () => void): Promise<void> {
+    // A lasting refusal is left to the second round, where it concerns records of this write.
+    const [passing] = (await this.#send(cluster, [...this.#inDoubt])).filter((error) => !isLasting(error));
+    if (passing) throw passing;
+    const failures = await this.#send(cluster, await this.#divide(cluster, records, onWaiting));
+    if (failures.length > 0) throw failures.find(isLasting) ?? failures[0];
+  }
+
+  async #divide(cluster: Cluster, records: readonly SinkRecord[], onWaiting?: () => void): Promise<Share[]> {
+    const byTopic = new Map<string, Share[]>();
+    for (const record of records) {
+      if (this.#stored.has(record)) continue;
+      const { topic, key } = record;
+      let shares = byTopic.get(topic);
+      if (!shares) {
+        const { leaders } = await cluster.topic(topic, onWaiting);
+        shares = leaders.map((_, partition) => ({ topic, partition, records: [] }));
+        byTopic.set(topic, shares);
+      }
+      (shares[partitionOf(topic, key, shares.length)] as Share).records.push(record);
+    }
+    return [...byTopic.values()].flat().filter((share) => share.records.length > 0);
+  }
+
+  /** Waits for every broker, and returns what went wrong. */
+  async #send(cluster: Cluster, shares: readonly Share[]): Promise<unknown[]> {
+    if (shares.length === 0) return [];
+    if (this.#options.isIdempotent) this.#identity ??= await identify(cluster);
+    const byLeader = new Map<string, { leader: Address; led: Share[] }>();
+    for (const share of shares) {
+      const leader = await cluster.leaderOf(share.topic, share.partition).catch((error: unknown) => {
+        // A topic that was made anew may have fewer partitions, so a share could wait for its own for ever.
+        if (error instanceof BrokerError && error.id === 'PARTITION_GONE') this.#startAnew();
+        throw error;
+      });
+      const group = byLeader.get(showAddress(leader)) ?? { leader, led: [] };
+      byLeader.set(showAddress(leader), group);
+      group.led.push(share);
+    }
+    const requests = [...byLeader.values()].map(({ leader, led }) =>
+      this.#produce(cluster, leader, led).catch((error: unknown) => [error]),
+    );
+    const failures = (await Promise.all(requests)).flat();
+    if (failures.some((error) => error instanceof BrokerError && FORGOTTEN.test(error.id))) this.#startAnew();
+    return failures;
+  }
+
+  async #produce(cluster: Cluster, leader: Address, shares: readonly Share[]): Promise<unknown[]> {
+    const { acks, compression, requestTimeoutMs } = this.#options;
+    if (this.#identity) for (const share of shares) this.#inDoubt.add(share);
+    const answer = await cluster.link(leader).call(produceV7.api, acks, requestTimeoutMs, shares.flatMap(messagesOf), {
+      compression,
+      ...(this.#identity && { ...this.#identity, sequences: this.#sequences }),
+    });
+    const codes = new Map<string, number>();
+    for (const { name, partitionResponses } of typeof answer === 'boolean' ? [] : answer.responses) {
+      for (const { index, errorCode } of partitionResponses) codes.set(placeOf(name, index), errorCode);
+    }
+    return shares.flatMap((share) => {
+      const place = placeOf(share.topic, share.partition);
+      const code = codes.get(place) ?? -1;
+      if (code === 0 || code === DUPLICATE_SEQUENCE) {
+        this.#inDoubt.delete(share);
+        this.#sequences.set(place, ((this.#sequences.get(place) ?? 0) + share.records.length) % 2 ** 31);
+        for (const record of share.records) this.#stored.add(record);
+        return [];
+      }
+      const error = BrokerError.of(code, share.topic);
+      if (isLasting(error)) this.#inDoubt.delete(share);
+      else cluster.forget(share.topic);
+      return [error];
+    });
+  }
+
+  /** What was in doubt is sent again under a new identity: perhaps twice, but never lost. */
+  #startAnew(): void {
+    this.#identity = undefined;
+    this.#sequences.clear();
+    this.#inDoubt.clear();
+  }
+}
+
+function isLasting(error: unknown): boolean {
+  return 'remedy' in readFailure(error);
+}
+
+async function identify(cluster: Cluster) {
+  const { errorCode, producerId, producerEpoch } = await cluster.link().call(initProducerIdV3.api, null, 0, -1n, -1);
+  if (errorCode !== 0) throw BrokerError.of(errorCode);
+  return { producerId, producerEpoch };
+}

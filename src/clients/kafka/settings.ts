@@ -1,0 +1,89 @@
+import {
+  choice,
+  meaningless,
+  milliseconds,
+  missing,
+  refused,
+  section,
+  settingType,
+  splitList,
+  text,
+  type Values,
+} from '../../config/setting.ts';
+import { parseAddress } from '../address.ts';
+
+const servers = settingType('comma-separated `host:port`', (value) => {
+  const addresses = splitList(value).map((server) => parseAddress(server.replace(/^\w+:\/\//, ''), 9092));
+  if (addresses.length === 0) throw new Error('expected host:port');
+  return addresses;
+});
+
+const login = settingType('JAAS entry', (value) => {
+  const options = new Map<string | undefined, string | undefined>();
+  const pattern = /(\w+)\s*=\s*(?:"((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'|([^\s;]+))/gs;
+  for (const [, name, double, single, bare] of value.matchAll(pattern)) {
+    options.set(name, (double ?? single)?.replace(/\\(.)/gs, '$1') ?? bare);
+  }
+  const [username, password] = [options.get('username'), options.get('password')];
+  if (username === undefined || password === undefined) {
+    throw new Error('expected a login module with username="…" password="…"');
+  }
+  return { username, password };
+});
+
+/** How to reach a cluster. The offset store reads the same keys under `debezium.source.`. */
+export const kafkaConnectionSettings = section({
+  title: 'Kafka connection',
+  prefixes: ['debezium.sink.kafka.producer.'],
+  settings: {
+    servers: servers('bootstrap.servers', 'Brokers to ask for the rest of the cluster.', { required: true }),
+    clientId: text('client.id', "Our name in the brokers' logs and quotas.", { default: 'tailrace' }),
+    requestTimeoutMs: milliseconds(1)('request.timeout.ms', 'How long a broker may take over a request.', {
+      default: 30_000,
+    }),
+    connectTimeoutMs: milliseconds(1)('socket.connection.setup.timeout.ms', 'How long connecting may take.', {
+      default: 10_000,
+    }),
+    topicWaitMs: milliseconds()('max.block.ms', 'How long a topic may be unknown before it counts as missing.', {
+      default: 60_000,
+    }),
+    metadataAgeMs: milliseconds()('metadata.max.age.ms', 'How often to look for new partitions.', { default: 300_000 }),
+    protocol: choice(['PLAINTEXT', 'SSL', 'SASL_PLAINTEXT', 'SASL_SSL'])(
+      'security.protocol',
+      'Whether to use TLS, SASL or both.',
+      { default: 'PLAINTEXT' },
+    ),
+    mechanism: choice(['PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512'])('sasl.mechanism', 'How to authenticate.'),
+    login: login('sasl.jaas.config', 'A login module with `username="…" password="…"`.', { secret: true }),
+    trustStore: text('ssl.truststore.location', "Trusted certificates in place of Node's: PEM, JKS or PKCS #12."),
+    trustStorePassword: text('ssl.truststore.password', "The trust store's password.", { secret: true }),
+    trustedPem: text('ssl.truststore.certificates', 'Trusted certificates as PEM text.'),
+    keyStore: text('ssl.keystore.location', 'Our key and certificate: PEM, JKS or PKCS #12.'),
+    keyStorePassword: text('ssl.keystore.password', "The key store's password.", { secret: true }),
+    keyPassword: text('ssl.key.password', 'The password of a PEM key.', { secret: true }),
+    keyPem: text('ssl.keystore.key', 'Our key as PEM text.', { secret: true }),
+    certificatePem: text('ssl.keystore.certificate.chain', 'Our certificate as PEM text.'),
+    hostCheck: text('ssl.endpoint.identification.algorithm', "Empty turns off the check of the broker's host name.", {
+      default: 'https',
+      keepEmpty: true,
+    }),
+  },
+  inert: [
+    ...['ssl.truststore.type', 'ssl.keystore.type'].map((key) => meaningless(key, "A file's content tells its type.")),
+    ...['ssl.protocol', 'ssl.enabled.protocols', 'ssl.cipher.suites'].map((key) =>
+      missing(key, "Node's ciphers are used, with TLS 1.2 or later."),
+    ),
+    ...['sasl.kerberos.*', 'sasl.oauthbearer.*', 'sasl.login.*', 'sasl.client.callback.handler.class'].map((key) =>
+      refused(key, 'Authenticate with PLAIN, SCRAM or a client certificate.'),
+    ),
+  ],
+  check({ protocol, mechanism, login, keyPem, certificatePem }, report) {
+    if (protocol?.startsWith('SASL')) {
+      if (!mechanism) report.error('mechanism', `must be PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512 with ${protocol}.`);
+      if (!login) report.error('login', `needs a username and a password with ${protocol}.`);
+    } else if (login) report.warn('login', 'has no effect unless security.protocol is SASL_PLAINTEXT or SASL_SSL.');
+    if (!keyPem !== !certificatePem) report.error('keyPem', 'and ssl.keystore.certificate.chain go together.');
+  },
+});
+
+export type KafkaSettings = Values<typeof kafkaConnectionSettings>;
