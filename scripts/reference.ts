@@ -1,3 +1,4 @@
+import { moduleSettings } from '../sinks/module/settings.ts';
 import { SINKS } from '../sinks/registry.ts';
 import { loadingSettings } from '../src/config/load.ts';
 import type { Inert, Section, Setting } from '../src/config/setting.ts';
@@ -65,6 +66,7 @@ export async function referencePages(): Promise<Record<string, string>> {
     offsetStoreSettings,
     ...(await sectionsOf(OFFSET_STORES)),
     ...(await sectionsOf(SINKS)),
+    moduleSettings,
     httpSettings,
     logSettings,
     loadingSettings,

@@ -4,4 +4,14 @@ import type { SinkPlugin } from './sink.ts';
 export const SINKS = {
   console: () => import('./console/index.ts'),
   redis: () => import('./redis/index.ts'),
+  http: () => import('./http/index.ts'),
+  rabbitmq: () => import('./rabbitmq/index.ts'),
+  'nats-jetstream': () => import('./nats-jetstream/index.ts'),
+  kinesis: () => import('./kinesis/index.ts'),
+  pubsub: () => import('./pubsub/index.ts'),
+  pulsar: () => import('./pulsar/index.ts'),
+  infinispan: () => import('./infinispan/index.ts'),
+  kafka: () => import('./kafka/index.ts'),
+  sqs: () => import('./sqs/index.ts'),
+  eventhubs: () => import('./eventhubs/index.ts'),
 } satisfies Record<string, () => Promise<{ plugin: SinkPlugin }>>;

@@ -30,6 +30,8 @@ export function postgresProperties(port: number, database: string): Properties {
 export class Installation {
   readonly folder = mkdtempSync(join(tmpdir(), 'tailrace-server-'));
   readonly properties: Properties;
+  /** Given to every process that is launched. */
+  env: NodeJS.ProcessEnv = {};
   readonly #children: Child[] = [];
 
   constructor(properties: Properties) {
@@ -44,7 +46,11 @@ export class Installation {
     writeFileSync(join(this.folder, 'config/application.properties'), lines.join(''));
     const [program = '', ...words] = command;
     const { PATH, HOME } = process.env;
-    const child = new Child(program, words, { cwd: this.folder, env: { PATH, HOME, ...env }, detached: true });
+    const child = new Child(program, words, {
+      cwd: this.folder,
+      env: { PATH, HOME, ...this.env, ...env },
+      detached: true,
+    });
     this.#children.push(child);
     return child;
   }

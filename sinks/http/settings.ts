@@ -104,15 +104,15 @@ export const authenticationSettings = section({
   },
   inert: [missing('oauth2.token_url.http_method', 'Tokens are always asked for with POST, as in Debezium.')],
   check(values, report) {
-    const require = (name: keyof typeof values, otherSpelling?: unknown) => {
+    const demand = (name: keyof typeof values, otherSpelling?: unknown) => {
       if (!values[name] && !otherSpelling) report.error(name, `needs a value for the type ${values.type}.`);
     };
-    if (values.type === 'standard-webhooks') require('webhookKey');
-    if (values.type === 'jwt') for (const name of ['jwtUser', 'jwtPassword', 'jwtUrl'] as const) require(name);
+    if (values.type === 'standard-webhooks') demand('webhookKey');
+    if (values.type === 'jwt') for (const name of ['jwtUser', 'jwtPassword', 'jwtUrl'] as const) demand(name);
     if (values.type === 'oauth2') {
-      require('clientId', values.guideClientId);
-      require('clientSecret', values.guideClientSecret);
-      require('tokenUrl', values.guideTokenUrl);
+      demand('clientId', values.guideClientId);
+      demand('clientSecret', values.guideClientSecret);
+      demand('tokenUrl', values.guideTokenUrl);
     }
   },
 });

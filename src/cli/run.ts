@@ -19,6 +19,8 @@ export async function run(file: string | undefined): Promise<number> {
   const stopRequest = new Promise<string>((resolve) => {
     process.on('SIGTERM', resolve).on('SIGINT', resolve);
   });
+  // The AWS client would otherwise break the log's format with a notice about its future Node versions.
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
   const configuration = await loadConfiguration({ folder: process.cwd(), environment: process.env, file });
   const logging = configuration.read(logSettings);
   const http = configuration.read(httpSettings);

@@ -9,7 +9,7 @@ import { startWriters } from '../support/writers.ts';
  * - `stop()` and `start()`: a restart that keeps what the broker had confirmed;
  * - `hang()` and `resume()`: silence, with connections left open;
  * - `remove()`;
- * - `prepare(topics)`: makes destinations for these topics, and gives `{ properties, read() }`. An independent
+ * - `prepare(topics)`: makes destinations for these topics, and gives `{ properties, read(), env? }`. An independent
  *   consumer is behind `read()`, which returns all messages so far, in the broker's order for each key, as
  *   `{ key, value, headers }` in text. The properties make retries and time-outs short.
  *
@@ -17,6 +17,7 @@ import { startWriters } from '../support/writers.ts';
  * - `key(text)`, `tombstone`, `header(name, text)`: what a consumer sees for a key (or null), for a tombstone's value
  *   (undefined if none is sent), and as `[name, value]` for a header. `key` and `header` are left out if dropped;
  * - `refusals`: `[title, errorCode, async (broker, rig) => properties]` for each mistake that must end the process;
+ * - `latestOnly`: the destination is a map, which holds each key's last value and nothing without a key;
  * - `oversized`: a number of bytes that the broker does not take in one record, if there is one.
  */
 export function sinkContract(startBroker, traits) {
@@ -30,7 +31,8 @@ export function sinkContract(startBroker, traits) {
   async function setUp(sql = TABLE, tables = ['t']) {
     const rig = await servers.rig(sql);
     const prefix = `${rig.database}x${Date.now()}`;
-    const { properties, read } = await broker.prepare(tables.map((table) => `${prefix}.public.${table}`));
+    const { properties, read, env } = await broker.prepare(tables.map((table) => `${prefix}.public.${table}`));
+    rig.installation.env = env ?? {};
     for (const key of Object.keys(rig.installation.properties)) {
       if (key.startsWith('debezium.sink.')) rig.set({ [key]: undefined });
     }
@@ -76,17 +78,18 @@ export function sinkContract(startBroker, traits) {
     const { rig, read, messages } = await setUp('CREATE TABLE t (id text PRIMARY KEY, v text)');
     await rig.start();
     await rig.sql(`INSERT INTO t VALUES ('first', $$${text}$$); UPDATE t SET id = $$${text}$$`);
-    await messages(traits.tombstone === undefined ? 3 : 4);
+    const count = traits.latestOnly ? 2 : 3;
+    await messages(traits.tombstone === undefined ? count : count + 1);
     await rig.settle();
     const all = await read();
     const find = (op, id) =>
       all.find((message) => changes([message]).some((c) => c.op === op && (c.after ?? c.before).id === id));
-    expect(changes([find('c', 'first')])[0].after).toEqual({ id: 'first', v: text });
+    expect(changes([find('c', text)])[0].after).toEqual({ id: text, v: text });
     expect(all.filter(isTombstone)).toHaveLength(traits.tombstone === undefined ? 0 : 1);
-    expect(changes(all)).toHaveLength(3);
+    expect(changes(all)).toHaveLength(count);
 
     const newKey = JSON.stringify({ id: text }).replace('🙂', '\\uD83D\\uDE42');
-    expect(find('c', 'first').key).toBe(traits.key?.('{"id":"first"}'));
+    expect(find('d', 'first').key).toBe(traits.key?.('{"id":"first"}'));
     expect(find('c', text).key).toBe(traits.key?.(newKey));
     const headers = Object.entries(find('d', 'first').headers ?? {});
     if (traits.header) expect(headers).toContainEqual(traits.header('__debezium.newkey', newKey));
@@ -97,9 +100,10 @@ export function sinkContract(startBroker, traits) {
     const { rig, messages } = await setUp('CREATE TABLE t (v text); ALTER TABLE t REPLICA IDENTITY FULL');
     await rig.start({ 'debezium.format.value': 'jsonbytearray', 'debezium.format.key': 'jsonbytearray' });
     await rig.sql("INSERT INTO t VALUES ('a'), ('b'), ('c')");
+    if (traits.latestOnly) return expect(await rig.ends('SINK_RECORD_REJECTED')).toMatch(/public\.t with no key/);
     const all = await messages(3);
     expect(changes(all).map(({ after }) => after.v)).toEqual(['a', 'b', 'c']);
-    expect(all[0].key).toBe(traits.key?.(null));
+    expect(all[0].key).toEqual(traits.key?.(null));
   });
 
   test('waits for a broker that is down at the start, and outlasts a restart and a kill under load', async () => {
