@@ -11,6 +11,7 @@ interface FieldWriter {
 
 /** A larger struct is not remembered, so that no table keeps a large row alive. */
 const REMEMBERED_BYTES = 2048;
+const RESTLESS_TURNS = 64;
 const NOTHING: readonly Value[] = [];
 
 /**
@@ -25,6 +26,9 @@ export function structWriter(writers: readonly FieldWriter[]): (out: ByteWriter,
   });
   const count = fields.length;
   const ends = new Int32Array(count);
+  /** For each field, the turn from which it is compared again. */
+  const restless = new Float64Array(count);
+  let turn = 0;
   let last = NOTHING;
   let lastStart = 0;
   let lastGeneration = -1;
@@ -35,9 +39,15 @@ export function structWriter(writers: readonly FieldWriter[]): (out: ByteWriter,
     const previous = last;
     let from = lastStart;
     last = NOTHING;
+    turn++;
     for (let index = 0; index < count; ) {
       let runEnd = index;
-      while (runEnd < previous.length && isSame(values[runEnd], previous[runEnd])) runEnd++;
+      for (; runEnd < previous.length && (restless[runEnd] as number) <= turn; runEnd++) {
+        if (isSame(values[runEnd], previous[runEnd])) continue;
+        // Finding a difference costs the most, so a field that differs twice in a row is not compared for a while.
+        restless[runEnd] = restless[runEnd] === turn ? turn + RESTLESS_TURNS : turn + 1;
+        break;
+      }
       if (runEnd > index) {
         const to = ends[runEnd - 1] as number;
         out.reserve(to - from);

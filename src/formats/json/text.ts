@@ -20,7 +20,8 @@ export function quote(text: string): string {
 }
 
 export function writeString(out: ByteWriter, text: string): void {
-  if (text.length > SHORTEST_FOR_RUNTIME && !NOT_PLAIN_ASCII.test(text)) {
+  // Text that opens like JSON has quotes in it, so testing it would be wasted.
+  if (text.length > SHORTEST_FOR_RUNTIME && (text.charCodeAt(0) | 0x20) !== 0x7b && !NOT_PLAIN_ASCII.test(text)) {
     out.byte(QUOTE);
     out.ascii(text);
     out.byte(QUOTE);

@@ -17,6 +17,19 @@ function withInfinity(future: Value, past: Value, decode: (text: string) => Valu
   return (text) => (text === 'infinity' ? future : text === '-infinity' ? past : decode(text));
 }
 
+/** The rows of one transaction usually share their `now()`. */
+function rememberingLast(decode: TypeMapping['decode']): TypeMapping['decode'] {
+  let lastText: string | undefined;
+  let lastValue: Value = null;
+  return (text) => {
+    if (text !== lastText) {
+      lastValue = decode(text);
+      lastText = text;
+    }
+    return lastValue;
+  };
+}
+
 function checked(value: bigint): Int64 {
   if (value > LARGEST || value < -LARGEST - 1n) throw new Unconvertible('it lies beyond 64 bits in this unit of time');
   return toInt64(value);
@@ -89,10 +102,10 @@ export function timestamp(modifier: number, { times }: TypeSettings): TypeMappin
   if (times === 'connect' || (times !== 'microseconds' && fitsMillis(modifier))) {
     const millis = (text: string) => count(text, MICROS_PER_DAY / 1000, (micros) => Math.floor(micros / 1000));
     const schema = required('int64', times === 'connect' ? connect('Timestamp') : debezium('Timestamp'));
-    return { schema, decode: withInfinity(future / 1000n, past / 1000n, millis), zero: 0 };
+    return { schema, decode: rememberingLast(withInfinity(future / 1000n, past / 1000n, millis)), zero: 0 };
   }
   const decode = withInfinity(future, past, (text) => count(text, MICROS_PER_DAY, (micros) => micros));
-  return { schema: required('int64', debezium('MicroTimestamp')), decode, zero: 0 };
+  return { schema: required('int64', debezium('MicroTimestamp')), decode: rememberingLast(decode), zero: 0 };
 }
 
 export function zonedTimestamp(modifier: number): TypeMapping {
@@ -105,7 +118,7 @@ export function zonedTimestamp(modifier: number): TypeMapping {
   };
   return {
     schema: required('string', debezium('ZonedTimestamp')),
-    decode: withInfinity('infinity', '-infinity', decode),
+    decode: rememberingLast(withInfinity('infinity', '-infinity', decode)),
     zero: '1970-01-01T00:00:00Z',
   };
 }
