@@ -1,6 +1,6 @@
 import { defineConfig } from 'vitest/config';
 
-// `slow` files need Java or a broker. `peer` files need Debezium Server itself.
+// `slow` files need a broker, Java or a package registry, or take long. `peer` files need Debezium Server itself.
 const suite = process.env.npm_lifecycle_event === 'test:all' ? 'all' : (process.env.SUITE ?? 'quick');
 const SLOW = 'test/**/*.slow.test.ts';
 const PEER = 'test/**/*.peer.test.ts';
