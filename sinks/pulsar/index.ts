@@ -1,3 +1,4 @@
+import { groupBy } from '../../src/clients/outcome.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
 import { Cluster } from './cluster.ts';
@@ -12,7 +13,7 @@ import {
   sinkSettings,
   valueFormatSettings,
 } from './settings.ts';
-import { groupBy, Topic, writeShares } from './topic.ts';
+import { Topic, writeShares } from './topic.ts';
 
 const TEXT_FORMATS = /^(json|cloudevents|simplestring)$/i;
 

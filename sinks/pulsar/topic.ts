@@ -1,3 +1,4 @@
+import { groupBy } from '../../src/clients/outcome.ts';
 import type { Attempt, Refusal } from '../sink.ts';
 import type { Cluster } from './cluster.ts';
 import type { Message } from './entries.ts';
@@ -46,17 +47,6 @@ export class Topic {
     this.#producers.set(name, producer);
     return producer;
   }
-}
-
-export function groupBy<Group>(messages: readonly Message[], groupOf: (message: Message) => Group) {
-  const groups = new Map<Group, Message[]>();
-  for (const message of messages) {
-    const name = groupOf(message);
-    const group = groups.get(name);
-    if (group) group.push(message);
-    else groups.set(name, [message]);
-  }
-  return groups;
 }
 
 /** Writes all shares at once and waits for every one, so that a failure neither repeats nor overlaps the others. */

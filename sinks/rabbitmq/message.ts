@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { createHash } from 'node:crypto';
 import type { Options } from 'amqplib';
+import { shortKey } from '../../src/clients/short-key.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import { LONGEST_NAME, type SinkSettings } from './settings.ts';
 
@@ -43,7 +43,7 @@ function isTooLong(name: string): boolean {
 function routingKeyOf({ topic, key }: SinkRecord, { routingKeySource, routingKey }: SinkSettings): string {
   if (routingKeySource !== 'key') return routingKeySource === 'topic' ? topic : routingKey;
   if (key === null) return '';
-  return key.length <= LONGEST_NAME && isUtf8(key) ? key.toString() : createHash('sha256').update(key).digest('hex');
+  return shortKey(key, () => key.length <= LONGEST_NAME);
 }
 
 function headersOf({ headers }: SinkRecord, mostBytes: number): Record<string, string | Buffer> {

@@ -1,4 +1,5 @@
 import type { Redis } from 'ioredis';
+import { groupBy } from '../../src/clients/outcome.ts';
 import { readFailure } from '../../src/clients/redis/errors.ts';
 import {
   type RedisSettings,
@@ -60,7 +61,7 @@ class RedisSink implements Sink {
   async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[] | undefined> {
     this.#context.encoder.startBatch();
     const groupsByNode = new Map<Node, (readonly SinkRecord[])[]>();
-    for (const group of this.#isSharded ? byStream(batch) : [batch]) {
+    for (const group of this.#isSharded ? groupBy(batch, ({ topic }) => topic).values() : [batch]) {
       const node = await this.#nodeFor(group[0]?.topic ?? '');
       groupsByNode.set(node, [...(groupsByNode.get(node) ?? []), group]);
     }
@@ -106,16 +107,6 @@ class RedisSink implements Sink {
 
 function isTooLarge(error: unknown): boolean {
   return messageOf(error).includes('invalid bulk length');
-}
-
-function byStream(batch: readonly SinkRecord[]): Iterable<SinkRecord[]> {
-  const groups = new Map<string, SinkRecord[]>();
-  for (const record of batch) {
-    const group = groups.get(record.topic);
-    if (group) group.push(record);
-    else groups.set(record.topic, [record]);
-  }
-  return groups.values();
 }
 
 export const plugin: SinkPlugin = {

@@ -41,8 +41,8 @@ export async function allEnded(requests: readonly Promise<void>[]): Promise<void
   }
 }
 
-export function groupBy<T>(items: Iterable<T>, nameOf: (item: T) => string): Map<string, T[]> {
-  const groups = new Map<string, T[]>();
+export function groupBy<T, Name>(items: Iterable<T>, nameOf: (item: T) => Name): Map<Name, T[]> {
+  const groups = new Map<Name, T[]>();
   for (const item of items) {
     const name = nameOf(item);
     const group = groups.get(name);

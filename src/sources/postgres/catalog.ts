@@ -1,3 +1,4 @@
+import { qualified } from '../../clients/postgres/sql.ts';
 import type { TableId } from '../../model/table.ts';
 import type { Session } from './session.ts';
 
@@ -14,6 +15,11 @@ export interface CatalogTable extends TableId {
   readonly hidesRows: boolean;
   readonly isReadable: boolean;
   readonly estimatedRows: number;
+}
+
+/** The table in SQL, with its partitions but not the tables that inherit: those have their own name and identity. */
+export function withoutHeirs(table: CatalogTable): string {
+  return `${table.isPartitioned ? '' : 'ONLY '}${qualified(table)}`;
 }
 
 /** Ordinary and partitioned tables: all of the user's, or one with its partitioned ancestors. */

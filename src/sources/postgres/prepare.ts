@@ -88,10 +88,7 @@ export async function reviewKeys({ connections, capture, types }: Run, tables: T
     const hasOtherKey = table.identity === 'i' || keys.some((rule) => rule.table.test(tableName(id)));
     if (!hasOtherKey || table.identity === 'f') continue;
     const columns = await listColumns(session, table.oid);
-    await types.registry.load(
-      session,
-      columns.map(({ typeOid }) => typeOid),
-    );
+    await types.registry.load(session, columns);
     new TableDecoder({ id, columns, inSnapshot: false }, types, capture);
   }
 }

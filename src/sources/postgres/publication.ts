@@ -1,9 +1,9 @@
 import type { Capture } from '../../capture/capture.ts';
 import { sqlStateOf } from '../../clients/postgres/errors.ts';
-import { identifier, literal, qualified } from '../../clients/postgres/sql.ts';
+import { identifier, literal } from '../../clients/postgres/sql.ts';
 import { FatalError } from '../../model/errors.ts';
 import { tableName } from '../../model/table.ts';
-import type { CatalogTable } from './catalog.ts';
+import { type CatalogTable, withoutHeirs } from './catalog.ts';
 import { identitySql, runBriefly } from './replica-identity.ts';
 import type { Session } from './session.ts';
 import type { ReplicationSettings } from './settings.ts';
@@ -196,7 +196,6 @@ function forTables(tables: readonly CatalogTable[]): string {
   return tables.length > 0 ? ` FOR TABLE ${tableList(tables)}` : '';
 }
 
-/** `ONLY` keeps out tables that inherit, which may have no identity. */
 function tableList(tables: readonly CatalogTable[]): string {
-  return tables.map((table) => `${table.isPartitioned ? '' : 'ONLY '}${qualified(table)}`).join(', ');
+  return tables.map(withoutHeirs).join(', ');
 }

@@ -72,10 +72,7 @@ export class Relations {
 
     const current = await listColumns(session, relation.oid);
     const known = current.length > 0 ? current : (previous?.columns ?? []);
-    await types.registry.load(
-      session,
-      relation.columns.map(({ typeOid }) => typeOid),
-    );
+    await types.registry.load(session, relation.columns);
     const columns = mergeColumns(relation, known);
     if (relation.identity === 'f' && !columns.some(isInKey) && (known.length === 0 || known.some(isInKey))) {
       capture.warnOnce(
@@ -118,10 +115,7 @@ export class Relations {
   }
 
   async #reloadTypes(oid: number, shape: Shape, xid: number): Promise<TableDecoder> {
-    await this.#run.types.registry.load(
-      await this.#catalogAfter(xid),
-      shape.columns.map(({ typeOid }) => typeOid),
-    );
+    await this.#run.types.registry.load(await this.#catalogAfter(xid), shape.columns);
     return this.#build(oid, shape);
   }
 

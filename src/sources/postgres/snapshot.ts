@@ -5,7 +5,7 @@ import { identifier, literal, qualified } from '../../clients/postgres/sql.ts';
 import { FatalError } from '../../model/errors.ts';
 import { tableName } from '../../model/table.ts';
 import type { Int64 } from '../../model/value.ts';
-import { type CatalogTable, listColumns, listTables } from './catalog.ts';
+import { type CatalogTable, listColumns, listTables, withoutHeirs } from './catalog.ts';
 import { parseXidSnapshot } from './lsn.ts';
 import type { Overlap } from './replay.ts';
 import type { Run } from './run.ts';
@@ -146,28 +146,20 @@ export class Snapshot {
   ): Promise<void> {
     const { capture, types, blocks } = this.#run;
     const columns = await listColumns(this.#session, table.oid);
-    await types.registry.load(
-      this.#session,
-      columns.map(({ typeOid }) => typeOid),
-    );
+    await types.registry.load(this.#session, columns);
     const decoder = new TableDecoder({ id, columns, inSnapshot: true }, types, capture);
     const override = overrideFor(capture.settings.snapshot, id);
     const selected = decoder.usedCells.map((cell) => identifier(columns[cell]?.name ?? ''));
     this.#writer.startTable(decoder.table, (marker) => ({ source: blocks.make(id, occasion, lsn, marker) }));
-    const sql = override ?? `SELECT ${selected.join(', ')} FROM ${target(table)}`;
+    const sql = override ?? `SELECT ${selected.join(', ')} FROM ${withoutHeirs(table)}`;
     await readRows(this.#run, this.#session, { sql, decoder, onRow: (row) => this.#writer.add(row), onRows });
     if (!override) this.#readWhole.add(table.oid);
   }
 }
 
-/** `ONLY` leaves out tables that inherit: they are read under their own names. */
-function target(table: CatalogTable): string {
-  return `${table.isPartitioned ? '' : 'ONLY '}${qualified(table)}`;
-}
-
 /** Takes the same lock as `LOCK … IN ACCESS SHARE MODE`, but a grant on some columns is enough for it. */
 function lock(table: CatalogTable): string {
-  return `SELECT FROM ${target(table)} LIMIT 0;`;
+  return `SELECT FROM ${withoutHeirs(table)} LIMIT 0;`;
 }
 
 /** The storage and columns of a table and its partitions, as a session's snapshot sees them. Null if it has another name. */

@@ -23,8 +23,9 @@ const FIRST_USER_OID = 16_384;
 export class TypeRegistry {
   readonly #types = new Map<number, PgType>();
 
-  async load(session: Session, oids: readonly number[]): Promise<void> {
-    const wanted = [...new Set(oids)].filter((oid) => oid >= FIRST_USER_OID || !this.#types.has(oid));
+  async load(session: Session, columns: readonly { readonly typeOid: number }[]): Promise<void> {
+    const oids = new Set(columns.map(({ typeOid }) => typeOid));
+    const wanted = [...oids].filter((oid) => oid >= FIRST_USER_OID || !this.#types.has(oid));
     if (wanted.length === 0) return;
     const types = await session.query<PgType>(
       'describing types',
