@@ -36,7 +36,7 @@ test.each(Object.entries(FAULTS))('%s during the snapshot', async (_, fault) => 
   const writers = await startWriters(rig);
   sink.freezeAfter('XADD', 3);
   rig.launch();
-  await rig.events(1);
+  await rig.until('the sink hangs', () => sink.isFrozen);
   // A row that was sent and is then deleted is in no later snapshot, so only the stream can tell.
   await rig.sql('DELETE FROM t WHERE id = (SELECT id FROM t ORDER BY ctid LIMIT 1 OFFSET 3)');
   expect(rig.log).not.toContain('Snapshot read');

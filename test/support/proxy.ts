@@ -51,12 +51,17 @@ export async function startProxy(targetPort, cleanUp = onTestFinished) {
     freezeAfter(text, count) {
       trigger = { text, left: count };
     },
+    get isFrozen() {
+      return isFrozen;
+    },
     /** Cuts open connections, and new ones until `mend`. */
     refuse() {
       isRefusing = true;
       cut();
     },
+    /** Also forgets a `freezeAfter` that has not struck yet, or it would freeze a later connection for good. */
     mend() {
+      trigger = undefined;
       isFrozen = false;
       isRefusing = false;
     },
