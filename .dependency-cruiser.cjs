@@ -17,9 +17,13 @@ module.exports = {
     only('model-stands-alone', '^src/model/', '^src/model/'),
     only('config', '^src/config/', '^src/(model|config)/'),
     only('clients', '^src/clients/', BASICS),
-    only('leaves', '^src/(formats|monitor|storage)/', [BASICS, '^src/$1/']),
+    only('leaves', '^src/(transforms|formats|monitor|storage)/', [BASICS, '^src/$1/']),
     only('capture', '^src/capture/', [BASICS, '^src/capture/', '^src/sources/source.ts']),
-    only('sources', '^src/sources/([^/]+)/', [BASICS, '^src/capture/', '^src/sources/(source.ts|$1/)']),
+    only('sources', '^src/sources/([^/]+)/', [
+      BASICS,
+      '^src/(capture|storage/history)/',
+      '^src/sources/(source.ts|$1/)',
+    ]),
     only('sinks', '^sinks/([^/]+)/', [BASICS, '^sinks/(sink.ts|$1/)']),
     {
       name: 'plug-ins-load-on-demand',

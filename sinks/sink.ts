@@ -11,6 +11,10 @@ export interface Sink {
   readonly retry: RetryPolicy;
   /** Whether it wants no heartbeat records. */
   readonly skipsHeartbeats?: boolean;
+  /** Whether records are to bear an `id`, which costs time to make. */
+  readonly usesEventIds?: boolean;
+  /** Whether records are to bear their `change`, which keeps its values in memory until it is confirmed. */
+  readonly takesChanges?: boolean;
   /** Connects. Called at the start, and again after `close` when a failure asked for a new connection. */
   open(): Promise<void>;
   /**

@@ -1,4 +1,5 @@
-import { allEnded, groupBy, Outcome, type Placed } from '../../src/clients/outcome.ts';
+import { allEnded, Outcome, type Placed } from '../../src/clients/outcome.ts';
+import { groupBy } from '../../src/model/group-by.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
 import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';

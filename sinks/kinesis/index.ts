@@ -1,7 +1,8 @@
 import { KinesisClient, PutRecordsCommand } from '@aws-sdk/client-kinesis';
 import { AwsConnection } from '../../src/clients/aws/connection.ts';
 import { EntryError } from '../../src/clients/aws/errors.ts';
-import { allEnded, groupBy, Outcome } from '../../src/clients/outcome.ts';
+import { allEnded, Outcome } from '../../src/clients/outcome.ts';
+import { groupBy } from '../../src/model/group-by.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
 import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';

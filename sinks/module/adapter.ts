@@ -12,6 +12,7 @@ export function adapt(create: CreateSink, settings: ModuleSettings, log: Logger)
   const sink = build(create, settings, log);
   return {
     limits: { batchRecords, batchBytes: 2 * 1024 * 1024, batchesInFlight: 1, keepsOrder: true, timeoutMs },
+    usesEventIds: true,
     retry: { initialDelayMs: 300, maxDelayMs },
     open: async () => sink.open?.(),
     async write(batch) {

@@ -1,10 +1,15 @@
 import { section, text } from '../../src/config/setting.ts';
-import { messageOf } from '../../src/model/errors.ts';
+import { loadUserModule } from '../../src/config/user-module.ts';
 import type { SinkPlugin } from '../sink.ts';
 import { adapt } from './adapter.ts';
-import { locate } from './locate.ts';
 import { moduleSettings } from './settings.ts';
 import type { CreateSink } from './types.ts';
+
+/** Debezium's own names never mean a package, though a client library of that name may well be installed. */
+const DEBEZIUM_TYPES = new Set(
+  `eventhubs fluss http iceberg infinispan instructlab jdbc kafka kinesis milvus nats-jetstream nats-streaming pravega
+   pubsub pubsublite pulsar qdrant rabbitmq rabbitmqstream redis rocketmq sns sqs`.split(/\s+/),
+);
 
 /** For a sink type that is not built in. If it names no usable module, that is a mistake in the configuration. */
 export async function loadModuleSink(type: string, builtIn: readonly string[]): Promise<{ plugin: SinkPlugin }> {
@@ -28,19 +33,10 @@ export async function loadModuleSink(type: string, builtIn: readonly string[]): 
 
 /** Gives the module's function, or says why there is none. */
 async function load(type: string, builtIn: readonly string[]): Promise<CreateSink | string> {
-  try {
-    const url = await locate(type);
-    if (!url) {
-      return (
-        `the sink type "${type}" is not supported. These are: ${builtIn.join(', ')}, ` +
-        'or a module of your own, named by a path such as ./my-sink.js or as a package in the working folder.'
-      );
-    }
-    const { default: exported } = await import(url);
-    // TypeScript's CommonJS output puts the default export one level down.
-    const create = exported?.default ?? exported;
-    return typeof create === 'function' ? create : `the module ${type} must export a function as its default.`;
-  } catch (error) {
-    return `the module ${type} cannot be loaded: ${messageOf(error)}`;
-  }
+  const loaded = DEBEZIUM_TYPES.has(type.toLowerCase()) ? undefined : await loadUserModule<CreateSink>(type);
+  return (
+    loaded ??
+    `the sink type "${type}" is not supported. These are: ${builtIn.join(', ')}, ` +
+      'or a module of your own, named by a path such as ./my-sink.js or as a package in the working folder.'
+  );
 }

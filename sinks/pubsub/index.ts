@@ -1,4 +1,5 @@
-import { allEnded, groupBy, Outcome } from '../../src/clients/outcome.ts';
+import { allEnded, Outcome } from '../../src/clients/outcome.ts';
+import { groupBy } from '../../src/model/group-by.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { Logger } from '../../src/model/reporting.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';

@@ -1,4 +1,4 @@
-import { groupBy } from '../../src/clients/outcome.ts';
+import { groupBy } from '../../src/model/group-by.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
 import { Cluster } from './cluster.ts';

@@ -1,5 +1,4 @@
 import type { Redis } from 'ioredis';
-import { groupBy } from '../../src/clients/outcome.ts';
 import { readFailure } from '../../src/clients/redis/errors.ts';
 import {
   type RedisSettings,
@@ -9,6 +8,7 @@ import {
 } from '../../src/clients/redis/settings.ts';
 import { Topology } from '../../src/clients/redis/topology.ts';
 import { FatalError, messageOf } from '../../src/model/errors.ts';
+import { groupBy } from '../../src/model/group-by.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
 import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin, Verdict } from '../sink.ts';

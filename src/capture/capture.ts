@@ -4,6 +4,7 @@ import type { StructSchema } from '../model/schema.ts';
 import type { TableDefinition } from '../model/table.ts';
 import type { SourceContext } from '../sources/source.ts';
 import { CapturedTable, type TableContext } from './captured-table.ts';
+import { converterSettings, readConverters } from './converters.ts';
 import { Emitter } from './emitter.ts';
 import { Failures } from './failures.ts';
 import { Filters } from './filters.ts';
@@ -12,19 +13,27 @@ import { Naming } from './naming.ts';
 import { columnSettings, eventSettings, filterSettings, namingSettings } from './settings.ts';
 import { snapshotSettings } from './snapshot-settings.ts';
 
-export const captureSections = [namingSettings, filterSettings, columnSettings, eventSettings, snapshotSettings];
+export const captureSections = [
+  namingSettings,
+  filterSettings,
+  columnSettings,
+  converterSettings,
+  eventSettings,
+  snapshotSettings,
+];
 
-export function readCaptureSettings(configuration: Configuration) {
+export async function readCaptureSettings(configuration: Configuration) {
   return {
     naming: configuration.read(namingSettings),
     filters: configuration.read(filterSettings),
     columns: configuration.read(columnSettings),
     events: configuration.read(eventSettings),
     snapshot: configuration.read(snapshotSettings),
+    converters: await readConverters(configuration),
   };
 }
 
-export type CaptureSettings = ReturnType<typeof readCaptureSettings>;
+export type CaptureSettings = Awaited<ReturnType<typeof readCaptureSettings>>;
 
 interface Connector {
   /** As in the `source` block, such as `postgresql`. */

@@ -14,6 +14,8 @@ export interface Origin {
   readonly source: Struct;
   /** Set for a change inside a transaction, if transaction metadata is wanted. */
   readonly transactionId?: string | undefined;
+  /** The change's place in the log, if event ids are wanted. */
+  readonly place?: string | undefined;
 }
 
 /** A row as it was before an update or a delete. The log may hold only a part of it. */
@@ -72,7 +74,15 @@ export class Emitter {
     const key = old.hasKey ? table.key(old.row) : null;
     this.#change(table, 'd', key, old.row, null, origin, headers);
     if (!this.#settings.tombstones || !old.hasKey) return;
-    this.record({ topic: table.topic, keySchema: table.keySchema, key, valueSchema: null, value: null, headers });
+    this.record({
+      topic: table.topic,
+      keySchema: table.keySchema,
+      key,
+      valueSchema: null,
+      value: null,
+      headers,
+      id: eventId(origin, 'x'),
+    });
   }
 
   truncate(table: CapturedTable, origin: Origin): void {
@@ -121,8 +131,23 @@ export class Emitter {
       nowMs * 1000,
       this.#nowNs,
     ]);
-    this.record({ topic: table.topic, keySchema: key?.schema ?? null, key, valueSchema: value.schema, value, headers });
+    // One statement can truncate several tables.
+    const id = eventId(origin, operation === 't' ? `t:${table.topic}` : operation);
+    this.record({
+      topic: table.topic,
+      keySchema: key?.schema ?? null,
+      key,
+      valueSchema: value.schema,
+      value,
+      headers,
+      id,
+    });
   }
+}
+
+/** One change can make three records: a delete, its tombstone and a create. */
+function eventId({ place }: Origin, kind: string): string | undefined {
+  return place === undefined ? undefined : `${place}:${kind}`;
 }
 
 function contextHeaders(prefix: string, connector: string): Header[] {

@@ -156,10 +156,6 @@ export const columnSettings = section({
     describeColumns: patterns('column.propagate.source.type', "Columns whose schema names the database's type."),
     describeTypes: patterns('datatype.propagate.source.type', 'The same, by `schema.table.type`.'),
   },
-  inert: [
-    refused('converters', 'Java converter classes cannot be loaded.'),
-    meaningless('include.schema.comments', "Debezium puts no comments in a Postgres table's events either."),
-  ],
   check({ hashes = [] }, report) {
     for (const { parts } of hashes) {
       if (!digestName(parts.algorithm ?? '')) report.error('hashes', `"${parts.algorithm}" is unknown. Use SHA-256.`);
@@ -211,7 +207,6 @@ export const eventSettings = section({
     refused('post.processors', 'Java post-processors cannot be loaded.'),
     refused('sourceinfo.struct.maker', 'Java classes cannot be loaded.'),
     refused('transaction.metadata.factory', 'Java classes cannot be loaded.'),
-    meaningless('include.schema.changes', 'Postgres sends no schema changes.'),
   ],
   check({ heartbeatMs, heartbeatQuery }, report) {
     if (heartbeatQuery && heartbeatMs === 0) report.warn('heartbeatQuery', 'never runs without heartbeat.interval.ms.');

@@ -53,8 +53,6 @@ export const snapshotSettings = section({
     queryMode: choice(['select_all'])('snapshot.query.mode', 'How tables are read.', { default: 'select_all' }),
   },
   inert: [
-    meaningless(`${CONFIGURED}snapshot.schema`, "A table's shape is read whenever it is needed."),
-    meaningless(`${CONFIGURED}snapshot.on.schema.error`, 'Postgres needs no schema history.'),
     meaningless('snapshot.isolation.mode', 'A snapshot is always consistent, and blocks no writer.'),
     meaningless('snapshot.fetch.size', 'Rows are read as fast as the sink takes them, within the queue limits.'),
     missing('snapshot.max.threads', 'Tables are read one after another.'),

@@ -1,5 +1,4 @@
 import { setMaxListeners } from 'node:events';
-import { Encoder } from '../formats/encoder.ts';
 import { FatalError, PassingError } from '../model/errors.ts';
 import type { Offset } from '../model/position.ts';
 import type { Logger, SnapshotProgress, Status } from '../model/reporting.ts';
@@ -16,7 +15,7 @@ import { DEFAULT_QUEUE_BYTES } from './settings.ts';
 
 export interface Surroundings {
   readonly log: Logger;
-  readonly statusOf: (part: 'source' | 'sink' | 'offsets') => Status;
+  readonly statusOf: (part: 'source' | 'format' | 'sink' | 'offsets') => Status;
   readonly progress: SnapshotProgress;
 }
 
@@ -72,13 +71,19 @@ export class Engine {
       onConfirmed: (first, count) => ledger.confirm(first, count),
       onFailure,
     });
-    const encoder = new Encoder({
-      key: formats.key.create(),
-      value: formats.value.create(),
-      header: formats.header.create(),
+    const formatRetry = { policy: settings, log: log.child('format'), status: statusOf('format'), signal: halted };
+    formatRetry.status.working();
+    const encoder = formats.createEncoder({ log: formatRetry.log, keepsChanges: sink.takesChanges === true });
+    this.#pipeline = new Pipeline({
+      transform: plan.createTransform?.({ log: log.child('transform') }),
+      encode: (record) => encoder.encode(record),
+      prepare: (format) => retrying(formatRetry, () => format.prepare(halted)),
+      ledger,
+      delivery,
+      committer: this.#committer,
+      halted,
+      onFailure,
     });
-    const encode = encoder.encode.bind(encoder);
-    this.#pipeline = new Pipeline({ encode, ledger, delivery, committer: this.#committer, halted });
 
     const store = plan.createOffsetStore();
     this.#source = plan.createSource({
@@ -93,8 +98,9 @@ export class Engine {
         },
       },
       progress,
-      replacesNullWithDefault: formats.value.replacesNullWithDefault,
+      replacesNullWithDefault: formats.replacesNullWithDefault,
       sendsHeartbeats: !sink.skipsHeartbeats,
+      makesEventIds: sink.usesEventIds === true,
       ownTables: store.table ? [store.table] : [],
     });
     this.#offsets = new SourceOffsets(store, server.sink, this.#source.partition, this.#offsetsRetry.log);

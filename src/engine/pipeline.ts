@@ -1,19 +1,24 @@
 import { setImmediate } from 'node:timers/promises';
+import { NotReady } from '../formats/format.ts';
 import type { Position } from '../model/position.ts';
 import type { ChangeRecord, SinkRecord } from '../model/record.ts';
 import type { Output } from '../sources/source.ts';
+import type { Transform } from '../transforms/transform.ts';
 import { unlessAborted } from './backoff.ts';
 import type { Committer } from './committer.ts';
 import type { Delivery } from './delivery.ts';
 import type { Ledger } from './ledger.ts';
 
 interface PipelineParts {
+  readonly transform: Transform | undefined;
   readonly encode: (record: ChangeRecord) => SinkRecord;
+  readonly prepare: (format: NotReady) => Promise<void>;
   readonly ledger: Ledger;
   readonly delivery: Delivery;
   readonly committer: Committer;
   /** Aborted when nothing more will be delivered. */
   readonly halted: AbortSignal;
+  readonly onFailure: (error: unknown) => void;
 }
 
 /** A source with a backlog makes way this often, so that the sink's replies are read and records die young. */
@@ -25,25 +30,35 @@ export class Pipeline implements Output {
   lastMark: Position | undefined;
   readonly #parts: PipelineParts;
   #sinceFlush = 0;
+  /** What was emitted and marked while the format asks a registry, in order. */
+  readonly #held: (ChangeRecord | Position)[] = [];
+  #releasing: Promise<void> = Promise.resolve();
 
   constructor(parts: PipelineParts) {
     this.#parts = parts;
   }
 
   get isFull(): boolean {
-    return this.#sinceFlush >= RECORDS_PER_TURN || this.#parts.delivery.isFull;
+    return this.#sinceFlush >= RECORDS_PER_TURN || this.#parts.delivery.isFull || this.#held.length > 0;
   }
 
-  emit(record: ChangeRecord): void {
-    const { encode, delivery, ledger } = this.#parts;
-    delivery.push(encode(record));
-    ledger.issue();
+  emit(emitted: ChangeRecord): void {
+    const { transform, onFailure } = this.#parts;
     this.#sinceFlush++;
+    const record = transform ? transform(emitted) : emitted;
+    if (!record) return;
+    if (this.#held.length > 0) return void this.#held.push(record);
+    const waiting = this.#queue(record);
+    if (!waiting) return;
+    this.#held.push(record);
+    this.#releasing = this.#release(waiting);
+    this.#releasing.catch(onFailure);
   }
 
   mark(position: Position): void {
     this.lastMark = position;
-    this.#parts.ledger.mark(position);
+    if (this.#held.length > 0) this.#held.push(position);
+    else this.#parts.ledger.mark(position);
   }
 
   async flush(): Promise<void> {
@@ -52,13 +67,38 @@ export class Pipeline implements Output {
     this.#sinceFlush = 0;
     delivery.dispatch();
     if (hasHadItsTurn) await setImmediate();
+    while (this.#held.length > 0) await this.#releasing;
     while (delivery.isFull) await unlessAborted(delivery.progress(), halted);
   }
 
   async checkpoint(): Promise<void> {
     const { delivery, committer, halted } = this.#parts;
     delivery.dispatch();
+    while (this.#held.length > 0) await this.#releasing;
     while (delivery.unconfirmed > 0) await unlessAborted(delivery.progress(), halted);
     await committer.flush();
+  }
+
+  #queue(record: ChangeRecord): NotReady | undefined {
+    const { encode, delivery, ledger } = this.#parts;
+    try {
+      delivery.push(encode(record));
+    } catch (error) {
+      if (error instanceof NotReady) return error;
+      throw error;
+    }
+    ledger.issue();
+    return undefined;
+  }
+
+  async #release(first: NotReady): Promise<void> {
+    const { prepare, ledger, delivery } = this.#parts;
+    await prepare(first);
+    for (let next = this.#held[0]; next; next = this.#held[0]) {
+      const waiting = 'topic' in next ? this.#queue(next) : void ledger.mark(next);
+      if (waiting) await prepare(waiting);
+      else this.#held.shift();
+    }
+    delivery.dispatch();
   }
 }

@@ -2,19 +2,22 @@ import { SINKS } from '../../sinks/registry.ts';
 import type { Sink, SinkContext, SinkPlugin } from '../../sinks/sink.ts';
 import type { Configuration } from '../config/configuration.ts';
 import type { Values } from '../config/setting.ts';
-import type { ConfiguredFormat, Part } from '../formats/format.ts';
-import { FORMATS, formatSettings } from '../formats/registry.ts';
+import { configureFormats, type Formats } from '../formats/formats.ts';
 import { SOURCES } from '../sources/registry.ts';
 import type { Source, SourceContext } from '../sources/source.ts';
 import type { OffsetStore } from '../storage/offset-store.ts';
 import { OFFSET_STORES, offsetStoreSettings } from '../storage/registry.ts';
+import { configureTransforms } from '../transforms/chain.ts';
+import type { Transform, TransformContext } from '../transforms/transform.ts';
 import { engineSettings, serverSettings } from './settings.ts';
 
 /** All that the configuration asks for, checked but not yet started. */
 export interface Plan {
   readonly server: Values<typeof serverSettings>;
   readonly engine: Values<typeof engineSettings>;
-  readonly formats: Readonly<Record<Part, ConfiguredFormat>>;
+  readonly formats: Formats;
+  /** Undefined if no transform is configured. */
+  readonly createTransform: ((context: TransformContext) => Transform) | undefined;
   createSource(context: SourceContext): Source;
   createSink(context: SinkContext): Sink;
   createOffsetStore(): OffsetStore;
@@ -24,7 +27,6 @@ export interface Plan {
 export async function makePlan(configuration: Configuration): Promise<Plan> {
   const server = configuration.read(serverSettings);
   const engine = configuration.read(engineSettings);
-  const formatNames = configuration.read(formatSettings);
   const { store } = configuration.read(offsetStoreSettings);
 
   // A mistaken choice is undefined. Its part is left out, so that the other parts' mistakes are found too.
@@ -35,15 +37,15 @@ export async function makePlan(configuration: Configuration): Promise<Plan> {
   ]);
   if (!source) configuration.excuse('debezium.source.');
   if (!sink) configuration.excuse('debezium.sink.');
-  const format = async (part: Part) => (await FORMATS[formatNames[part]]?.())?.configure(configuration, part);
 
   const plan: Plan = {
     server,
     engine,
-    createSource: source?.plugin.configure(configuration),
+    createSource: await source?.plugin.configure(configuration),
     createSink: sink?.plugin.configure(configuration) as Plan['createSink'],
     createOffsetStore: offsets?.plugin.configure(configuration),
-    formats: { key: await format('key'), value: await format('value'), header: await format('header') },
+    formats: await configureFormats(configuration),
+    createTransform: await configureTransforms(configuration),
   };
   configuration.assertValid();
   return plan;

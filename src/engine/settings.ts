@@ -1,14 +1,5 @@
 import { SINKS } from '../../sinks/registry.ts';
-import {
-  choice,
-  integer,
-  meaningless,
-  milliseconds,
-  missing,
-  refused,
-  section,
-  settingType,
-} from '../config/setting.ts';
+import { choice, integer, meaningless, milliseconds, missing, section, settingType } from '../config/setting.ts';
 import { SOURCES } from '../sources/registry.ts';
 
 const MEBIBYTE = 1024 * 1024;
@@ -42,11 +33,7 @@ export const serverSettings = section({
       { default: 10 },
     ),
   },
-  inert: [
-    refused('transforms', 'Transforms are not available, and events would go out unchanged.'),
-    refused('source.transforms', 'Transforms are not available, and events would go out unchanged.'),
-    missing('api.enabled', 'Signals are not available.'),
-  ],
+  inert: [missing('api.enabled', 'Signals are not available.')],
 });
 
 export const engineSettings = section({

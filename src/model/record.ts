@@ -15,6 +15,12 @@ export interface ChangeRecord {
   readonly valueSchema: Schema | null;
   readonly value: Value;
   readonly headers: readonly Header[];
+  /** Chosen by a transform. Otherwise the sink goes by the key. */
+  readonly partition?: number | undefined;
+  /** Milliseconds since 1970, set by a transform. */
+  readonly timestamp?: number | undefined;
+  /** The same on every replay, and no other record's. Only changes from the log have one, and only if it is wanted. */
+  readonly id?: string | undefined;
 }
 
 export const NO_HEADERS: readonly Header[] = [];
@@ -33,4 +39,9 @@ export interface SinkRecord {
   readonly headers: readonly SinkHeader[];
   /** The bytes of key, value and headers together. */
   readonly size: number;
+  readonly partition?: number | undefined;
+  readonly timestamp?: number | undefined;
+  readonly id?: string | undefined;
+  /** The record before the format, for a sink that asks for it. */
+  readonly change?: ChangeRecord | undefined;
 }

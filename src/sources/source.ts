@@ -44,6 +44,7 @@ export interface SourceContext {
   readonly progress: SnapshotProgress;
   readonly replacesNullWithDefault: boolean;
   readonly sendsHeartbeats: boolean;
+  readonly makesEventIds: boolean;
   /** Tables that Tailrace itself writes. Capturing one would feed on its own output. */
   readonly ownTables: readonly string[];
 }
@@ -51,5 +52,5 @@ export interface SourceContext {
 export interface SourcePlugin {
   readonly sections: readonly Section[];
   /** Reads the settings. The function it returns is called only if the whole configuration is valid. */
-  configure(configuration: Configuration): (context: SourceContext) => Source;
+  configure(configuration: Configuration): Promise<(context: SourceContext) => Source>;
 }

@@ -1,4 +1,4 @@
-import { choice, meaningless, section } from '../config/setting.ts';
+import { choice, section } from '../config/setting.ts';
 import type { OffsetStorePlugin } from './offset-store.ts';
 
 export const OFFSET_STORES = {
@@ -22,5 +22,4 @@ export const offsetStoreSettings = section({
       'org.apache.kafka.connect.storage.KafkaOffsetBackingStore': 'kafka',
     })('offset.storage', "Where offsets are kept. Debezium's class names are understood.", { default: 'file' }),
   },
-  inert: [meaningless('schema.history.internal*', 'Postgres needs no schema history.')],
 });

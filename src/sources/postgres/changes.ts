@@ -166,10 +166,11 @@ export class Changes {
     }
   }
 
-  #origin(table: TableId, { occasion, xid }: Transaction, lsn: Int64): Origin {
-    const { blocks, capture } = this.#run;
+  #origin(table: TableId, { occasion, xid, commitLsn, ordinal }: Transaction, lsn: Int64): Origin {
+    const { blocks, capture, makesEventIds } = this.#run;
     const transactionId = capture.settings.events.transactions ? `${xid}:${lsn}` : undefined;
-    return { source: blocks.make(table, occasion, lsn), transactionId };
+    const place = makesEventIds ? `${this.#start.history.systemId}:${commitLsn}:${ordinal}` : undefined;
+    return { source: blocks.make(table, occasion, lsn), transactionId, place };
   }
 
   /** Comes after all the records of a change, so that a restart never falls between a delete and its tombstone. */

@@ -5,12 +5,12 @@ import { PostgresSource } from './source.ts';
 
 export const plugin: SourcePlugin = {
   sections: [connectionSettings, watchSettings, replicationSettings, typeSettings, ...captureSections],
-  configure(configuration) {
+  async configure(configuration) {
     const settings = {
       connection: { ...configuration.read(connectionSettings), ...configuration.read(watchSettings) },
       replication: configuration.read(replicationSettings),
       types: configuration.read(typeSettings),
-      capture: readCaptureSettings(configuration),
+      capture: await readCaptureSettings(configuration),
     };
     return (context) => new PostgresSource(settings, context);
   },

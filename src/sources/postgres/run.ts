@@ -6,7 +6,7 @@ import type { SourceBlocks } from './source-block.ts';
 import type { TypeMapper } from './types/mapper.ts';
 
 /** What the parts of the source share from one connect to the next. */
-export interface Run extends Pick<SourceContext, 'output' | 'signal' | 'status' | 'progress'> {
+export interface Run extends Pick<SourceContext, 'output' | 'signal' | 'status' | 'progress' | 'makesEventIds'> {
   readonly capture: Capture;
   readonly settings: ReplicationSettings;
   readonly connections: Connections;

@@ -158,6 +158,11 @@ export const replicationSettings = section({
     excludeMessages: patterns('message.prefix.exclude.list', 'Leave out logical messages with these prefixes.'),
   },
   inert: [
+    meaningless('schema.history.internal*', 'Postgres needs no schema history.'),
+    meaningless('snapshot.mode.configuration.based.snapshot.on.schema.error', 'Postgres needs no schema history.'),
+    meaningless('snapshot.mode.configuration.based.snapshot.schema', "A table's shape is read whenever it is needed."),
+    meaningless('include.schema.changes', 'Postgres sends no schema changes.'),
+    meaningless('include.schema.comments', "Debezium puts no comments in a Postgres table's events either."),
     meaningless('schema.refresh.mode', "The log describes a table's columns whenever they change."),
     meaningless('internal.slot.seek.to.known.offset.on.start', 'The slot is always checked against the offset.'),
   ],
