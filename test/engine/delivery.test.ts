@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { until } from '../../scripts/servers/process.ts';
 import { Engine } from '../../src/engine/engine.ts';
+import { Encoder } from '../../src/formats/encoder.ts';
 import { FatalError, PassingError } from '../../src/model/errors.ts';
 import { recordingLog } from '../support/configure.ts';
 
@@ -10,11 +11,11 @@ import { recordingLog } from '../support/configure.ts';
 
 function startEngine({ keys, write, limits, settings, retry, store }) {
   const seen = { stored: [], confirmed: [], emitted: 0, opens: 0 };
-  const text = { create: () => (_, value) => Buffer.from(String(value)), replacesNullWithDefault: false };
+  const text = (_, value) => Buffer.from(String(value));
   const plan = {
     server: { sink: 'scripted', stopSeconds: 0 },
     engine: { flushIntervalMs: 0, batchRecords: 100, queueRecords: 50, initialDelayMs: 1, maxDelayMs: 1, ...settings },
-    formats: { key: text, value: text, header: text },
+    formats: { createEncoder: () => new Encoder({ key: text, value: text, header: text }, false) },
     createOffsetStore: () => ({
       open: async () => new Map(),
       async write(_, offset) {
