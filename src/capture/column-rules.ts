@@ -44,7 +44,7 @@ export function ruleFor(
   if (matchesAny(settings.describeColumns, name) || matchesAny(settings.describeTypes, typeName)) {
     schema = withParameters(schema, {
       '__debezium.source.column.type': column.typeName.toUpperCase(),
-      '__debezium.source.column.length': String(column.length),
+      ...(column.length !== undefined && { '__debezium.source.column.length': String(column.length) }),
       ...(column.scale !== undefined && { '__debezium.source.column.scale': String(column.scale) }),
       '__debezium.source.column.name': column.name,
     });
@@ -59,7 +59,7 @@ function truncate(value: Value, length: number): Value {
   return value.slice(0, length).replace(/[\ud800-\udbff]$/, '');
 }
 
-function hasher({ v2, algorithm = '', secret = '' }: FamilyMember<unknown>['parts'], length: number) {
+function hasher({ v2, algorithm = '', secret = '' }: FamilyMember<unknown>['parts'], length?: number) {
   const digest = digestName(algorithm) ?? algorithm;
   return (value: Value): string => {
     const bytes = v2 ? Buffer.from(String(value)) : javaSerialized(String(value));

@@ -16,7 +16,7 @@ export interface ColumnDefinition {
   readonly name: string;
   readonly schema: Schema;
   readonly typeName: string;
-  readonly length: number;
+  readonly length: number | undefined;
   readonly scale: number | undefined;
   /** Whether it holds characters: only such columns are masked or hashed. */
   readonly isText: boolean;

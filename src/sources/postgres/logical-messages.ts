@@ -1,6 +1,7 @@
 import type { Origin } from '../../capture/emitter.ts';
 import { isSelected } from '../../capture/filters.ts';
 import { TRANSACTION_BLOCK } from '../../capture/transactions.ts';
+import { logical } from '../../capture/types/logical.ts';
 import { NO_HEADERS } from '../../model/record.ts';
 import { optional, required, struct } from '../../model/schema.ts';
 import { Struct } from '../../model/value.ts';
@@ -8,7 +9,6 @@ import type { LogicalMessage } from './protocol/pgoutput.ts';
 import type { Run } from './run.ts';
 import { SOURCE_SCHEMA } from './source-block.ts';
 import { binaryValue } from './types/binary.ts';
-import { logical } from './types/mapping.ts';
 
 const named = (name: string) => logical(`io.debezium.connector.postgresql.${name}`);
 

@@ -1,3 +1,4 @@
+import { hostName, placeholder, statements } from '../../capture/setting-types.ts';
 import { SSL_MODES } from '../../clients/postgres/connect.ts';
 import {
   choice,
@@ -17,15 +18,6 @@ import {
 } from '../../config/setting.ts';
 
 const SOURCE = ['debezium.source.'] as const;
-
-const statements = settingType('SQL', (value) =>
-  (value.match(/(?:;;|[^;])+/g) ?? []).map((statement) => statement.replaceAll(';;', ';').trim()).filter(Boolean),
-);
-
-const hostName = settingType('host', (value) => {
-  if (/[\s@"']|:\/\/|^[^:]*:[^:]*$/.test(value)) throw new Error('expected a host name or address alone, with no port');
-  return value.replace(/^\[(.*)\]$/, '$1');
-});
 
 export const connectionSettings = section({
   title: 'Postgres connection',
@@ -176,12 +168,6 @@ export const replicationSettings = section({
     if (Buffer.byteLength(publication) > 63)
       report.error('publication', 'is longer than the 63 bytes that Postgres keeps.');
   },
-});
-
-const placeholder = settingType('text', (value) => {
-  if (!value.startsWith('hex:')) return Buffer.from(value);
-  if (!/^hex:([0-9a-fA-F]{2})*$/.test(value)) throw new Error('expected pairs of hexadecimal digits after hex:');
-  return Buffer.from(value.slice(4), 'hex');
 });
 
 export const typeSettings = section({

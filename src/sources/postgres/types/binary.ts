@@ -1,32 +1,19 @@
+import { binaryType, bitsSchema } from '../../../capture/types/binary.ts';
 import { javaDoubleText } from '../../../model/java.ts';
 import { required } from '../../../model/schema.ts';
 import type { Value } from '../../../model/value.ts';
 import type { TypeSettings } from '../settings.ts';
-import { logical, type TypeMapping } from './mapping.ts';
+import type { TypeMapping } from './mapping.ts';
 
 export const UNLIMITED = 2 ** 31 - 1;
 
-const ENCODERS: Readonly<Record<TypeSettings['binary'], (bytes: Buffer) => Value>> = {
-  bytes: (bytes) => bytes,
-  base64: (bytes) => bytes.toString('base64'),
-  // Java keeps the padding, which Node's own base64url drops.
-  'base64-url-safe': (bytes) => bytes.toString('base64').replaceAll('+', '-').replaceAll('/', '_'),
-  hex: (bytes) => bytes.toString('hex'),
-};
-
 export function binaryValue(bytes: Buffer, { binary }: TypeSettings): Value {
-  return ENCODERS[binary](bytes);
+  return binaryType(binary).of(bytes);
 }
 
 function asBinary(toBytes: (text: string) => Buffer, settings: TypeSettings): TypeMapping {
-  const isRaw = settings.binary === 'bytes';
-  const encode = ENCODERS[settings.binary];
-  return {
-    schema: required(isRaw ? 'bytes' : 'string'),
-    decode: (text) => encode(toBytes(text)),
-    zero: encode(Buffer.alloc(0)),
-    placeholder: (bytes) => (isRaw ? bytes : String(bytes)),
-  };
+  const { of, ...type } = binaryType(settings.binary);
+  return { ...type, decode: (text) => of(toBytes(text)) };
 }
 
 export function bytea(settings: TypeSettings): TypeMapping {
@@ -55,7 +42,6 @@ function decodeBits(text: string): Buffer {
 
 export function bits(modifier: number): TypeMapping {
   if (modifier === 1) return { schema: required('boolean'), decode: (text) => text === '1', zero: false };
-  const parameters = { length: String(modifier < 0 ? UNLIMITED : modifier) };
-  const schema = required('bytes', { ...logical('io.debezium.data.Bits'), parameters });
+  const schema = bitsSchema(modifier < 0 ? UNLIMITED : modifier);
   return { schema, decode: decodeBits, zero: Buffer.alloc(0), placeholder: (bytes) => bytes };
 }

@@ -1,11 +1,6 @@
-import { optional, required, struct } from '../../../model/schema.ts';
+import { geometrySchema, POINT_SCHEMA } from '../../../capture/types/geometry.ts';
 import { Struct } from '../../../model/value.ts';
-import { logical, type TypeMapping } from './mapping.ts';
-
-const POINT_SCHEMA = struct(
-  { x: required('double'), y: required('double'), wkb: optional('bytes'), srid: optional('int32') },
-  { ...logical('io.debezium.data.geometry.Point'), doc: 'Geometry (POINT)' },
-);
+import type { TypeMapping } from './mapping.ts';
 
 function decodePoint(text: string): Struct {
   const [x = 0, y = 0] = text.slice(1, -1).split(',').map(Number);
@@ -24,10 +19,7 @@ const EMPTY_COLLECTION = '010700000000000000';
 
 /** PostGIS prints extended well-known binary in hexadecimal: byte order, type with flags, then the SRID if flagged. */
 function postgis(name: string): TypeMapping {
-  const schema = struct(
-    { wkb: required('bytes'), srid: optional('int32') },
-    { ...logical(`io.debezium.data.geometry.${name}`), doc: name },
-  );
+  const schema = geometrySchema(name);
   const decode = (text: string) => {
     const wkb = Buffer.from(text, 'hex');
     const read = (at: number) => (wkb[0] === 1 ? wkb.readInt32LE(at) : wkb.readInt32BE(at));

@@ -14,7 +14,3 @@ export interface TypeMapping {
   /** Whether the schema knows all of a value: an enum may have gained a label. */
   readonly knows?: ((text: string) => boolean) | undefined;
 }
-
-export function logical(name: string): { name: string; version: number } {
-  return { name, version: 1 };
-}

@@ -1,9 +1,11 @@
 import { Unconvertible } from '../../../capture/failures.ts';
+import { decimalOf, decimalSchema, withScale } from '../../../capture/types/decimals.ts';
+import { logical } from '../../../capture/types/logical.ts';
 import { Decimal } from '../../../model/decimal.ts';
-import { DECIMAL, required, struct } from '../../../model/schema.ts';
+import { required, struct } from '../../../model/schema.ts';
 import { parseInt64, Struct, toInt64 } from '../../../model/value.ts';
 import type { TypeSettings } from '../settings.ts';
-import { logical, type TypeMapping } from './mapping.ts';
+import type { TypeMapping } from './mapping.ts';
 
 export const INT16: TypeMapping = { schema: required('int16'), decode: parseInt64, zero: 0 };
 export const INT32: TypeMapping = { schema: required('int32'), decode: parseInt64, zero: 0 };
@@ -37,17 +39,7 @@ function parseDecimal(text: string): Decimal {
   if (text.charCodeAt(text.length - 1) > 0x39) {
     throw new Unconvertible('NaN and infinity need decimal.handling.mode=string or double');
   }
-  const point = text.indexOf('.');
-  return new Decimal(parseInt64(text), point < 0 ? 0 : text.length - point - 1);
-}
-
-/** Rounds half away from zero. */
-function withScale(decimal: Decimal, scale: number): Decimal {
-  if (decimal.scale === scale) return decimal;
-  const unscaled = BigInt(decimal.unscaled);
-  const factor = 10n ** BigInt(Math.abs(scale - decimal.scale));
-  const half = unscaled < 0n ? -factor / 2n : factor / 2n;
-  return new Decimal(toInt64(scale > decimal.scale ? unscaled * factor : (unscaled + half) / factor), scale);
+  return decimalOf(text);
 }
 
 /** A number has no room for a marker, so the placeholder's bytes are read as its digits. */
@@ -56,9 +48,8 @@ function decimalPlaceholder(bytes: Buffer, scale: number): Decimal {
 }
 
 function fixedScale(scale: number, parse: (text: string) => Decimal, precision?: number): TypeMapping {
-  const parameters = { scale: String(scale), ...(precision && { 'connect.decimal.precision': String(precision) }) };
   return {
-    schema: required('bytes', { ...logical(DECIMAL), parameters }),
+    schema: decimalSchema(scale, precision),
     decode: (text) => withScale(parse(text), scale),
     zero: new Decimal(0, scale),
     placeholder: (bytes) => decimalPlaceholder(bytes, scale),

@@ -1,9 +1,8 @@
 import { Unconvertible } from '../../../capture/failures.ts';
+import { MICROS_PER_DAY } from '../../../capture/types/times.ts';
 import { epochDay } from '../../../model/calendar.ts';
 
 // Reads dates and times as Postgres prints them under DateStyle ISO and IntervalStyle postgres.
-
-export const MICROS_PER_DAY = 86_400_000_000;
 
 export interface Moment {
   readonly day: number;
