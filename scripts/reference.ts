@@ -5,7 +5,7 @@ import type { Inert, Section, Setting } from '../src/config/setting.ts';
 import { engineSettings, serverSettings } from '../src/engine/settings.ts';
 import { formatSections } from '../src/formats/formats.ts';
 import { ERROR_CODES } from '../src/model/error-codes.ts';
-import { httpSettings, logSettings } from '../src/monitor/settings.ts';
+import { apiSettings, httpSettings, logSettings } from '../src/monitor/settings.ts';
 import { SOURCES } from '../src/sources/registry.ts';
 import { OFFSET_STORES, offsetStoreSettings } from '../src/storage/registry.ts';
 import { transformSections } from '../src/transforms/chain.ts';
@@ -68,6 +68,7 @@ export async function referencePages(): Promise<Record<string, string>> {
     ...(await sectionsOf(SINKS)),
     moduleSettings,
     httpSettings,
+    apiSettings,
     logSettings,
     loadingSettings,
   ]);

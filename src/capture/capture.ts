@@ -10,8 +10,13 @@ import { Failures } from './failures.ts';
 import { Filters } from './filters.ts';
 import { heartbeatRecord } from './heartbeat.ts';
 import { Naming } from './naming.ts';
+import { Notifier } from './notifications/notifier.ts';
+import { notificationSettings, readNotificationSettings } from './notifications/settings.ts';
 import { columnSettings, eventSettings, filterSettings, namingSettings } from './settings.ts';
+import { newTableSettings, readSignalSettings, signalSettings } from './signals/settings.ts';
 import { snapshotSettings } from './snapshot-settings.ts';
+import { NotingOutput } from './snapshots/noting-output.ts';
+import { Snapshots } from './snapshots/snapshots.ts';
 
 export const captureSections = [
   namingSettings,
@@ -20,6 +25,9 @@ export const captureSections = [
   converterSettings,
   eventSettings,
   snapshotSettings,
+  signalSettings,
+  newTableSettings,
+  notificationSettings,
 ];
 
 export async function readCaptureSettings(configuration: Configuration) {
@@ -29,6 +37,8 @@ export async function readCaptureSettings(configuration: Configuration) {
     columns: configuration.read(columnSettings),
     events: configuration.read(eventSettings),
     snapshot: configuration.read(snapshotSettings),
+    signals: readSignalSettings(configuration),
+    notifications: await readNotificationSettings(configuration),
     converters: await readConverters(configuration),
   };
 }
@@ -49,6 +59,9 @@ export class Capture {
   readonly emitter: Emitter;
   readonly failures: Failures;
   readonly log: Logger;
+  /** Positions must be marked here, so that they bear the state of snapshots. */
+  readonly output: NotingOutput;
+  readonly snapshots: Snapshots;
   readonly #context: SourceContext;
   readonly #tableContext: TableContext;
   readonly #warned = new Set<string>();
@@ -62,9 +75,13 @@ export class Capture {
       'dbz.connectorType': connector.name,
       'dbz.connectorName': this.naming.prefix,
     });
-    this.filters = new Filters(settings.filters, context.ownTables);
+    this.filters = new Filters(settings.filters, context.ownTables, settings.signals.tables);
     this.emitter = new Emitter((record) => context.output.emit(record), settings.events, this.naming, connector.name);
     this.failures = new Failures(settings.events, this.log);
+    this.output = new NotingOutput(context.output);
+    const { filters, emitter, output, log } = this;
+    const notifier = new Notifier(settings.notifications, this.naming.prefix, context, log);
+    this.snapshots = new Snapshots({ settings, filters, emitter, output, notifier, log }, context);
     this.#tableContext = {
       naming: this.naming,
       filters: this.filters,

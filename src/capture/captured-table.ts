@@ -30,6 +30,7 @@ export class CapturedTable {
   readonly topic: string;
   readonly keySchema: StructSchema | null;
   readonly envelopeSchema: StructSchema;
+  readonly columns: readonly ColumnDefinition[];
   /** Places in a row. */
   readonly keyColumns: readonly number[];
   readonly #valueSchema: StructSchema;
@@ -44,6 +45,7 @@ export class CapturedTable {
     const { naming, filters } = context;
     this.#context = context;
     this.name = tableName(id);
+    this.columns = columns;
     this.topic = naming.tableTopic(id);
     this.keyColumns = keyColumnsOf(definition, context);
     this.#valueColumns = columns.flatMap((column, index) => {

@@ -25,12 +25,20 @@ export interface OldRow {
   readonly hasKey: boolean;
 }
 
+/** Sees the stream's changes, except those that an earlier run has delivered. */
+interface Observer {
+  /** Called even if creates are not emitted. */
+  inserted(table: CapturedTable, row: Row): void;
+  changed(table: CapturedTable, before: Row | null, after: Row | null): void;
+}
+
 type Operation = 'r' | 'c' | 'u' | 'd' | 't';
 
 /** Turns changes into Debezium's records: envelopes, tombstones, key changes and transaction markers. */
 export class Emitter {
   /** While true, changes are counted but nothing is emitted: an earlier run has delivered them. */
   muted = false;
+  observer: Observer | undefined;
   readonly #emit: (record: ChangeRecord) => void;
   readonly #settings: EventSettings;
   readonly #headers: readonly Header[];
@@ -50,6 +58,7 @@ export class Emitter {
   }
 
   create(table: CapturedTable, row: Row, origin: Origin, headers = this.#headers): void {
+    if (!this.muted) this.observer?.inserted(table, row);
     if (!this.#settings.skipped.has('c')) this.#change(table, 'c', table.key(row), null, row, origin, headers);
   }
 
@@ -142,6 +151,7 @@ export class Emitter {
       headers,
       id,
     });
+    if (operation !== 'r' && !this.muted) this.observer?.changed(table, before, after);
   }
 }
 

@@ -17,8 +17,10 @@ export function isSelected(include: Patterns, exclude: Patterns, name: string): 
 export class Filters {
   readonly #settings: FilterSettings;
   readonly #ownTables: readonly string[];
+  readonly #signalTables: readonly string[];
 
-  constructor(settings: FilterSettings, ownTables: readonly string[]) {
+  constructor(settings: FilterSettings, ownTables: readonly string[], signalTables: readonly TableId[] = []) {
+    this.#signalTables = signalTables.map(tableName);
     this.#settings = settings;
     this.#ownTables = ownTables.map((name) => name.replaceAll('"', '').toLowerCase());
   }
@@ -36,14 +38,24 @@ export class Filters {
     return [id.name, tableName(id)].some((name) => this.#ownTables.includes(name.toLowerCase()));
   }
 
+  isSignalName(name: string): boolean {
+    return this.#signalTables.includes(name);
+  }
+
+  isSignalTable(id: TableId): boolean {
+    return this.isSignalName(tableName(id));
+  }
+
   includesTable(id: TableId): boolean {
     const { includeSchemas, excludeSchemas, includeTables, excludeTables } = this.#settings;
     const name = tableName(id);
     if (this.isOwnTable(id)) return false;
+    if (this.isSignalName(name)) return true;
     return isSelected(includeSchemas, excludeSchemas, id.schema) && isSelected(includeTables, excludeTables, name);
   }
 
   includesColumn(id: TableId, column: string): boolean {
+    if (this.isSignalTable(id)) return true;
     return isSelected(this.#settings.includeColumns, this.#settings.excludeColumns, `${tableName(id)}.${column}`);
   }
 

@@ -168,7 +168,6 @@ const operations = settingType('list of `c`, `u`, `d`, `t`, or `none`', (value) 
 });
 
 const failureHandling = choice(['fail', 'warn', 'skip'], { ignore: 'skip' });
-const NO_SIGNALS = 'Signals, incremental snapshots and notifications are not available.';
 
 export const eventSettings = section({
   title: 'Events',
@@ -199,10 +198,6 @@ export const eventSettings = section({
     ),
   },
   inert: [
-    missing('signal.*', NO_SIGNALS),
-    missing('incremental.snapshot.*', NO_SIGNALS),
-    missing('notification.*', NO_SIGNALS),
-    missing('read.only', NO_SIGNALS),
     missing('openlineage.*', 'OpenLineage is not available.'),
     refused('post.processors', 'Java post-processors cannot be loaded.'),
     refused('sourceinfo.struct.maker', 'Java classes cannot be loaded.'),

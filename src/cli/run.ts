@@ -8,9 +8,11 @@ import { FatalError } from '../model/errors.ts';
 import type { Logger } from '../model/reporting.ts';
 import { VERSION } from '../model/version.ts';
 import { Health } from '../monitor/health.ts';
-import { serveHealth } from '../monitor/http-server.ts';
+import { healthRoutes } from '../monitor/health-routes.ts';
+import { serve } from '../monitor/http-server.ts';
 import { createRedactor } from '../monitor/redact.ts';
-import { httpSettings, logSettings } from '../monitor/settings.ts';
+import { apiSettings, httpSettings, logSettings } from '../monitor/settings.ts';
+import { signalRoutes } from '../monitor/signal-routes.ts';
 import { openReporting } from './reporting.ts';
 
 /** Runs the server until it is stopped or fails, and returns the exit code. */
@@ -24,6 +26,7 @@ export async function run(file: string | undefined): Promise<number> {
   const configuration = await loadConfiguration({ folder: process.cwd(), environment: process.env, file });
   const logging = configuration.read(logSettings);
   const http = configuration.read(httpSettings);
+  const api = configuration.read(apiSettings);
   const planning = makePlan(configuration);
   await Promise.allSettled([planning]);
 
@@ -41,7 +44,7 @@ export async function run(file: string | undefined): Promise<number> {
   try {
     const health = new Health();
     const engine = new Engine(await planning, { log, progress, statusOf: (part) => health.statusOf(part) });
-    server = await serveHealth(http, health, redact);
+    server = await serve(http, [...healthRoutes(health, redact), ...signalRoutes(api, engine.signals)]);
     log.info(`Health is at http://${http.host}:${(server.address() as AddressInfo).port}/q/health`);
     void stopRequest.then((signal) => {
       log.info(`Stopping on ${signal}.`);

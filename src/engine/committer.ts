@@ -2,6 +2,8 @@ import type { Offset, Position } from '../model/position.ts';
 
 /** Storing an offset can itself write to the database's log, which would otherwise chase its own tail. */
 const IDLE_INTERVAL_MS = 1000;
+/** A snapshot emits a few thousand rows in this time. */
+const URGENT_INTERVAL_MS = 20;
 
 interface CommitterOptions {
   readonly intervalMs: number;
@@ -17,6 +19,7 @@ export class Committer {
   #records = 0;
   #hasNewRecords = false;
   #timer: NodeJS.Timeout | undefined;
+  #timerMs = 0;
   #writing: Promise<void> = Promise.resolve();
   #queuedWrite: Promise<void> | undefined;
 
@@ -29,17 +32,18 @@ export class Committer {
     return this.#unstored;
   }
 
-  /** `records` is how many have been confirmed in all. */
+  /** `records` grows whenever the position covers more of them. */
   advance(position: Position, records: number): void {
     const { intervalMs, onFailure } = this.#options;
     this.#unstored = position;
-    if (records > this.#records && !this.#hasNewRecords) {
-      this.#hasNewRecords = true;
-      if (intervalMs < IDLE_INTERVAL_MS) this.cancel();
-    }
+    this.#hasNewRecords ||= records > this.#records;
     this.#records = records;
-    const delayMs = this.#hasNewRecords ? intervalMs : Math.max(intervalMs, IDLE_INTERVAL_MS);
-    this.#timer ??= setTimeout(() => this.flush().catch(onFailure), delayMs);
+    const busyMs = position.isUrgent ? Math.min(intervalMs, URGENT_INTERVAL_MS) : intervalMs;
+    const delayMs = this.#hasNewRecords ? busyMs : Math.max(intervalMs, IDLE_INTERVAL_MS);
+    if (this.#timer && delayMs >= this.#timerMs) return;
+    this.cancel();
+    this.#timerMs = delayMs;
+    this.#timer = setTimeout(() => this.flush().catch(onFailure), delayMs);
   }
 
   /** Resolves once the newest position is stored. */

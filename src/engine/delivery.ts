@@ -25,10 +25,6 @@ export class Delivery {
     this.#queue = new BatchQueue(options.limits);
   }
 
-  get unconfirmed(): number {
-    return this.#records;
-  }
-
   get isFull(): boolean {
     const { capacity } = this.#options;
     return this.#records >= capacity.records || this.#bytes >= capacity.bytes;

@@ -1,44 +1,36 @@
 import { setMaxListeners } from 'node:events';
-import { FatalError, PassingError } from '../model/errors.ts';
-import type { Offset } from '../model/position.ts';
+import { FatalError } from '../model/errors.ts';
 import type { Logger, SnapshotProgress, Status } from '../model/reporting.ts';
-import type { Source } from '../sources/source.ts';
-import { SourceOffsets } from '../storage/source-offsets.ts';
-import { Backoff, type RetryContext, retrying, unlessAborted } from './backoff.ts';
+import { SharedStore } from '../storage/shared-store.ts';
+import { retrying, unlessAborted } from './backoff.ts';
 import { BatchSender } from './batch-sender.ts';
-import { Committer } from './committer.ts';
 import { Delivery } from './delivery.ts';
+import { Lane, type Road } from './lane.ts';
 import { Ledger } from './ledger.ts';
-import { Pipeline } from './pipeline.ts';
 import type { Plan } from './plan.ts';
 import { DEFAULT_QUEUE_BYTES } from './settings.ts';
+import { SignalDesk } from './signal-desk.ts';
 
 export interface Surroundings {
   readonly log: Logger;
-  readonly statusOf: (part: 'source' | 'format' | 'sink' | 'offsets') => Status;
+  /** For `source` (or `source.<database>`), `format`, `sink` and `offsets`. */
+  readonly statusOf: (part: string) => Status;
   readonly progress: SnapshotProgress;
 }
 
-/** A source that has worked for this long before it fails starts its count of retries afresh. */
-const STEADY_AFTER_MS = 5000;
-
-/** Wires one source to one sink, and decides the order in which they start and stop. */
+/** Wires the sources to one sink, and decides the order in which they start and stop. */
 export class Engine {
+  readonly signals: SignalDesk;
   readonly #plan: Plan;
   readonly #log: Logger;
-  /** The source emits no more, but what is queued is still delivered. */
+  /** The sources emit no more, but what is queued is still delivered. */
   readonly #stopping = new AbortController();
   /** Nothing more is delivered. Its reason is the error that ends the run. */
   readonly #halted = new AbortController();
-  readonly #source: Source;
+  readonly #lanes: readonly Lane[];
   readonly #sender: BatchSender;
-  readonly #offsets: SourceOffsets;
-  readonly #committer: Committer;
-  readonly #pipeline: Pipeline;
-  readonly #sourceRetry: RetryContext;
-  readonly #offsetsRetry: RetryContext;
+  readonly #store: SharedStore;
   #stopTimer: NodeJS.Timeout | undefined;
-  #workingSince: number | undefined;
 
   constructor(plan: Plan, { log, statusOf, progress }: Surroundings) {
     this.#plan = plan;
@@ -46,24 +38,19 @@ export class Engine {
     const { engine: settings, server, formats } = plan;
     const halted = this.#halted.signal;
     const onFailure = (error: unknown) => this.#halt(error);
+    const retryOf = (part: string) => ({
+      policy: settings,
+      log: log.child(part),
+      status: statusOf(part),
+      signal: halted,
+    });
     // Each batch in flight and each connection listens.
     setMaxListeners(0, halted, this.#stopping.signal);
-
-    const sourceStatus = statusOf('source');
-    const sourceLog = log.child('source');
-    this.#sourceRetry = { policy: settings, log: sourceLog, status: sourceStatus, signal: this.#stopping.signal };
-    this.#offsetsRetry = { policy: settings, log: log.child('offsets'), status: statusOf('offsets'), signal: halted };
 
     const sinkLog = log.child(`sink.${server.sink}`);
     const sink = plan.createSink({ log: sinkLog });
     this.#sender = new BatchSender(sink, { log: sinkLog, status: statusOf('sink'), signal: halted });
-    this.#committer = new Committer({
-      intervalMs: settings.commitPolicy === 'always' ? 0 : settings.flushIntervalMs,
-      store: (offset) => retrying(this.#offsetsRetry, () => this.#offsets.write(offset)),
-      onStored: (offset) => this.#source.confirm(offset),
-      onFailure,
-    });
-    const ledger = new Ledger((position, records) => this.#committer.advance(position, records));
+    const ledger = new Ledger();
     const delivery = new Delivery({
       limits: { ...sink.limits, batchRecords: Math.min(sink.limits.batchRecords, settings.batchRecords) },
       capacity: { records: settings.queueRecords, bytes: settings.queueBytes || DEFAULT_QUEUE_BYTES },
@@ -71,39 +58,42 @@ export class Engine {
       onConfirmed: (first, count) => ledger.confirm(first, count),
       onFailure,
     });
-    const formatRetry = { policy: settings, log: log.child('format'), status: statusOf('format'), signal: halted };
+    const formatRetry = retryOf('format');
     formatRetry.status.working();
     const encoder = formats.createEncoder({ log: formatRetry.log, keepsChanges: sink.takesChanges === true });
-    this.#pipeline = new Pipeline({
-      transform: plan.createTransform?.({ log: log.child('transform') }),
-      encode: (record) => encoder.encode(record),
-      prepare: (format) => retrying(formatRetry, () => format.prepare(halted)),
-      ledger,
-      delivery,
-      committer: this.#committer,
-      halted,
-      onFailure,
-    });
-
     const store = plan.createOffsetStore();
-    this.#source = plan.createSource({
-      output: this.#pipeline,
-      signal: this.#stopping.signal,
-      log: sourceLog,
-      status: {
-        stuck: (reason) => sourceStatus.stuck(reason),
-        working: () => {
-          this.#workingSince ??= performance.now();
-          sourceStatus.working();
-        },
+    this.#store = new SharedStore(store);
+
+    const road: Road = {
+      plan,
+      ledger,
+      store: this.#store,
+      offsetsRetry: retryOf('offsets'),
+      pipeline: {
+        transform: plan.createTransform?.({ log: log.child('transform') }),
+        encode: (record) => encoder.encode(record),
+        prepare: (format) => retrying(formatRetry, () => format.prepare(halted)),
+        delivery,
+        halted,
+        onFailure,
       },
-      progress,
-      replacesNullWithDefault: formats.replacesNullWithDefault,
-      sendsHeartbeats: !sink.skipsHeartbeats,
-      makesEventIds: sink.usesEventIds === true,
-      ownTables: store.table ? [store.table] : [],
+      source: {
+        signal: this.#stopping.signal,
+        progress,
+        replacesNullWithDefault: formats.replacesNullWithDefault,
+        sendsHeartbeats: !sink.skipsHeartbeats,
+        makesEventIds: sink.usesEventIds === true,
+        ownTables: store.table ? [store.table] : [],
+        report: (signalId, news) => this.signals.report(signalId, news),
+      },
+    };
+    const sources =
+      typeof plan.createSource === 'function' ? [[undefined, plan.createSource] as const] : plan.createSource;
+    this.#lanes = [...sources].map(([database, createSource]) => {
+      const part = database === undefined ? 'source' : `source.${database}`;
+      return new Lane(road, { database, createSource, log: log.child(part), status: statusOf(part) });
     });
-    this.#offsets = new SourceOffsets(store, server.sink, this.#source.partition, this.#offsetsRetry.log);
+    this.signals = new SignalDesk(plan.signalChannels, this.#lanes, log.child('signals'));
   }
 
   /** Resolves only after a clean end: all that was emitted is delivered, and its offset is stored. */
@@ -117,9 +107,8 @@ export class Engine {
     } finally {
       this.#halt(new Error('The engine has ended.'));
       clearTimeout(this.#stopTimer);
-      this.#committer.cancel();
-      this.#source.disconnect();
-      await Promise.all([this.#sender.close(), this.#offsets.close()]);
+      for (const lane of this.#lanes) lane.close();
+      await Promise.all([this.#sender.close(), this.#store.close(), this.signals.close()]);
     }
   }
 
@@ -138,50 +127,25 @@ export class Engine {
     const { signal } = this.#stopping;
     try {
       // The store and the sink come first, so that no slot is left behind when one of them is misconfigured.
-      const opening = [this.#findOffset(), this.#sender.open()];
-      await unlessAborted(Promise.all(opening), signal);
+      await unlessAborted(Promise.all([this.#lanes[0]?.findOffset(), this.#sender.open()]), signal);
     } catch (error) {
       if (error === signal.reason) return;
       throw error;
     }
     this.#log.info('Engine executor started');
-    await this.#runSource();
-    await this.#pipeline.checkpoint();
-    await this.#source.finish();
-  }
-
-  async #findOffset(): Promise<Offset | undefined> {
-    return this.#pipeline.lastMark?.toOffset() ?? retrying(this.#offsetsRetry, () => this.#offsets.read());
-  }
-
-  async #runSource(): Promise<void> {
-    const { signal } = this.#stopping;
-    const backoff = new Backoff(this.#sourceRetry);
-    while (!signal.aborted) {
-      this.#workingSince = undefined;
-      try {
-        return await this.#source.run(() => unlessAborted(this.#findOffset(), signal));
-      } catch (error) {
-        this.#source.disconnect();
-        // Stopping cuts the source's connections, which is no failure.
-        if (signal.aborted && !(error instanceof FatalError)) return;
-        if (!(error instanceof PassingError)) throw error;
-        if (performance.now() - (this.#workingSince ?? Number.POSITIVE_INFINITY) > STEADY_AFTER_MS) backoff.reset();
-        const waiting = Promise.all([backoff.wait(error.message), this.#pipeline.flush()]);
-        await waiting.catch((failure: unknown) => (signal.aborted ? undefined : Promise.reject(failure)));
-      }
-    }
+    this.signals.listen(signal);
+    await Promise.all(this.#lanes.map((lane) => lane.run()));
   }
 
   /** After a failure, keeps what progress can be kept, so that a crash loop does not repeat it each time. */
   async #salvage(): Promise<void> {
     try {
       if (this.#halted.signal.aborted) {
-        const offset = this.#committer.unstored?.toOffset();
-        if (offset) await unlessAborted(this.#offsets.write(offset), AbortSignal.timeout(2000));
+        const storing = Promise.all(this.#lanes.map((lane) => lane.storeWhatIsSafe()));
+        await unlessAborted(storing, AbortSignal.timeout(2000));
       } else {
         this.stop();
-        await this.#pipeline.checkpoint();
+        await Promise.all(this.#lanes.map((lane) => lane.checkpoint()));
       }
     } catch {
       this.#log.warn('The last position could not be stored, so the next start repeats some events.');

@@ -1,49 +1,82 @@
 import type { Position } from '../model/position.ts';
 
+interface Counts {
+  issued: number;
+  /** The length of the unbroken confirmed prefix. */
+  confirmed: number;
+}
+
+/** Gets each position that has become safe, and a number that grows whenever one covers more records. */
+type OnAdvance = (position: Position, records: number) => void;
+
 /** Owns the rule that a position counts only when every record before it is confirmed, in whatever order that came. */
 export class Ledger {
-  #issued = 0;
-  #confirmed = 0;
+  readonly #counts: Counts = { issued: 0, confirmed: 0 };
   /** Confirmed runs beyond a gap: the end of each, by its start. */
   readonly #beyondGap = new Map<number, number>();
-  /** Marks that are not safe yet, oldest first: each position, and how many records had been issued before it. */
-  #positions: Position[] = [];
-  #counts: number[] = [];
-  readonly #onAdvance: (position: Position, records: number) => void;
+  readonly #accounts: Account[] = [];
 
-  /** `onAdvance` gets each position that has become safe, and how many records are confirmed in all. */
-  constructor(onAdvance: (position: Position, records: number) => void) {
+  open(onAdvance: OnAdvance): Account {
+    const account = new Account(this.#counts, onAdvance);
+    this.#accounts.push(account);
+    return account;
+  }
+
+  /** Records are numbered from 0, across all accounts. */
+  confirm(first: number, count: number): void {
+    const counts = this.#counts;
+    this.#beyondGap.set(first, first + count);
+    for (let end = this.#beyondGap.get(counts.confirmed); end !== undefined; end = this.#beyondGap.get(end)) {
+      this.#beyondGap.delete(counts.confirmed);
+      counts.confirmed = end;
+    }
+    for (const account of this.#accounts) account.review();
+  }
+}
+
+/** One source's positions. */
+export class Account {
+  readonly #counts: Counts;
+  readonly #onAdvance: OnAdvance;
+  /** How many records had been issued in all after this account's last. */
+  #end = 0;
+  /** Marks that are not safe yet, oldest first, and the end that each waits for. */
+  #positions: Position[] = [];
+  #ends: number[] = [];
+
+  constructor(counts: Counts, onAdvance: OnAdvance) {
+    this.#counts = counts;
     this.#onAdvance = onAdvance;
   }
 
-  /** Counts one more record. Records are numbered from 0. */
+  get isSettled(): boolean {
+    return this.#counts.confirmed >= this.#end;
+  }
+
+  /** Counts one more record. */
   issue(): void {
-    this.#issued++;
+    this.#end = ++this.#counts.issued;
   }
 
   mark(position: Position): void {
-    if (this.#confirmed === this.#issued) {
-      this.#onAdvance(position, this.#confirmed);
-    } else if (this.#counts.at(-1) === this.#issued) {
+    if (this.isSettled) {
+      this.#onAdvance(position, this.#end);
+    } else if (this.#ends.at(-1) === this.#end) {
       this.#positions[this.#positions.length - 1] = position;
     } else {
       this.#positions.push(position);
-      this.#counts.push(this.#issued);
+      this.#ends.push(this.#end);
     }
   }
 
-  confirm(first: number, count: number): void {
-    this.#beyondGap.set(first, first + count);
-    for (let end = this.#beyondGap.get(this.#confirmed); end !== undefined; end = this.#beyondGap.get(end)) {
-      this.#beyondGap.delete(this.#confirmed);
-      this.#confirmed = end;
-    }
+  review(): void {
+    const { confirmed } = this.#counts;
     let passed = 0;
-    while (passed < this.#counts.length && (this.#counts[passed] as number) <= this.#confirmed) passed++;
-    const safe = passed > 0 && this.#positions[passed - 1];
-    if (!safe) return;
+    while (passed < this.#ends.length && (this.#ends[passed] as number) <= confirmed) passed++;
+    if (passed === 0) return;
+    const [safe, end] = [this.#positions[passed - 1] as Position, this.#ends[passed - 1] as number];
     this.#positions = this.#positions.slice(passed);
-    this.#counts = this.#counts.slice(passed);
-    this.#onAdvance(safe, this.#confirmed);
+    this.#ends = this.#ends.slice(passed);
+    this.#onAdvance(safe, end);
   }
 }

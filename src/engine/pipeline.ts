@@ -7,13 +7,13 @@ import type { Transform } from '../transforms/transform.ts';
 import { unlessAborted } from './backoff.ts';
 import type { Committer } from './committer.ts';
 import type { Delivery } from './delivery.ts';
-import type { Ledger } from './ledger.ts';
+import type { Account } from './ledger.ts';
 
-interface PipelineParts {
+export interface PipelineParts {
   readonly transform: Transform | undefined;
   readonly encode: (record: ChangeRecord) => SinkRecord;
   readonly prepare: (format: NotReady) => Promise<void>;
-  readonly ledger: Ledger;
+  readonly account: Account;
   readonly delivery: Delivery;
   readonly committer: Committer;
   /** Aborted when nothing more will be delivered. */
@@ -58,7 +58,7 @@ export class Pipeline implements Output {
   mark(position: Position): void {
     this.lastMark = position;
     if (this.#held.length > 0) this.#held.push(position);
-    else this.#parts.ledger.mark(position);
+    else this.#parts.account.mark(position);
   }
 
   async flush(): Promise<void> {
@@ -72,30 +72,30 @@ export class Pipeline implements Output {
   }
 
   async checkpoint(): Promise<void> {
-    const { delivery, committer, halted } = this.#parts;
+    const { delivery, account, committer, halted } = this.#parts;
     delivery.dispatch();
     while (this.#held.length > 0) await this.#releasing;
-    while (delivery.unconfirmed > 0) await unlessAborted(delivery.progress(), halted);
+    while (!account.isSettled) await unlessAborted(delivery.progress(), halted);
     await committer.flush();
   }
 
   #queue(record: ChangeRecord): NotReady | undefined {
-    const { encode, delivery, ledger } = this.#parts;
+    const { encode, delivery, account } = this.#parts;
     try {
       delivery.push(encode(record));
     } catch (error) {
       if (error instanceof NotReady) return error;
       throw error;
     }
-    ledger.issue();
+    account.issue();
     return undefined;
   }
 
   async #release(first: NotReady): Promise<void> {
-    const { prepare, ledger, delivery } = this.#parts;
+    const { prepare, account, delivery } = this.#parts;
     await prepare(first);
     for (let next = this.#held[0]; next; next = this.#held[0]) {
-      const waiting = 'topic' in next ? this.#queue(next) : void ledger.mark(next);
+      const waiting = 'topic' in next ? this.#queue(next) : void account.mark(next);
       if (waiting) await prepare(waiting);
       else this.#held.shift();
     }

@@ -1,10 +1,11 @@
 import { SINKS } from '../../sinks/registry.ts';
 import type { Sink, SinkContext, SinkPlugin } from '../../sinks/sink.ts';
+import { configureChannels, type SignalChannels } from '../capture/signals/channels.ts';
 import type { Configuration } from '../config/configuration.ts';
 import type { Values } from '../config/setting.ts';
 import { configureFormats, type Formats } from '../formats/formats.ts';
 import { SOURCES } from '../sources/registry.ts';
-import type { Source, SourceContext } from '../sources/source.ts';
+import type { CreateSource } from '../sources/source.ts';
 import type { OffsetStore } from '../storage/offset-store.ts';
 import { OFFSET_STORES, offsetStoreSettings } from '../storage/registry.ts';
 import { configureTransforms } from '../transforms/chain.ts';
@@ -18,7 +19,9 @@ export interface Plan {
   readonly formats: Formats;
   /** Undefined if no transform is configured. */
   readonly createTransform: ((context: TransformContext) => Transform) | undefined;
-  createSource(context: SourceContext): Source;
+  /** A map, by database, for several. */
+  readonly createSource: CreateSource | ReadonlyMap<string, CreateSource>;
+  readonly signalChannels: SignalChannels;
   createSink(context: SinkContext): Sink;
   createOffsetStore(): OffsetStore;
 }
@@ -42,6 +45,7 @@ export async function makePlan(configuration: Configuration): Promise<Plan> {
     server,
     engine,
     createSource: await source?.plugin.configure(configuration),
+    signalChannels: await configureChannels(configuration),
     createSink: sink?.plugin.configure(configuration) as Plan['createSink'],
     createOffsetStore: offsets?.plugin.configure(configuration),
     formats: await configureFormats(configuration),

@@ -1,5 +1,5 @@
 import { SINKS } from '../../sinks/registry.ts';
-import { choice, integer, meaningless, milliseconds, missing, section, settingType } from '../config/setting.ts';
+import { choice, integer, meaningless, milliseconds, section, settingType } from '../config/setting.ts';
 import { SOURCES } from '../sources/registry.ts';
 
 const MEBIBYTE = 1024 * 1024;
@@ -33,7 +33,6 @@ export const serverSettings = section({
       { default: 10 },
     ),
   },
-  inert: [missing('api.enabled', 'Signals are not available.')],
 });
 
 export const engineSettings = section({

@@ -4,4 +4,13 @@ export type Offset = Readonly<Record<string, string | number | bigint | boolean 
 /** A place in a source's log from which it can resume. One is made per change, so the offset is built only on demand. */
 export interface Position {
   toOffset(): Offset;
+  /** Whether so much comes between two positions that they are to be stored more often than usual. */
+  readonly isUrgent?: boolean;
+}
+
+export function stringifyOffset(offset: Offset): string {
+  const members = Object.entries(offset).map(
+    ([name, value]) => `${JSON.stringify(name)}:${typeof value === 'bigint' ? value : JSON.stringify(value)}`,
+  );
+  return `{${members}}`;
 }

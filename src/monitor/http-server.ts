@@ -1,41 +1,44 @@
 import { once } from 'node:events';
-import { createServer, type Server } from 'node:http';
+import { createServer, type IncomingMessage, type Server } from 'node:http';
 import type { Values } from '../config/setting.ts';
 import { FatalError, messageOf } from '../model/errors.ts';
-import type { Health } from './health.ts';
 import type { httpSettings } from './settings.ts';
 
 const TIMEOUT_MS = 10_000;
+const LIMITS = {
+  headersTimeout: TIMEOUT_MS,
+  requestTimeout: TIMEOUT_MS,
+  connectionsCheckingInterval: 1000,
+  maxHeaderSize: 16 * 1024,
+};
+const MOST_CONNECTIONS = 256;
 
-/** Serves the health routes, in the shape of Debezium Server's answers. */
-export async function serveHealth(
-  { host, port }: Values<typeof httpSettings>,
-  health: Health,
-  redact: (text: string) => string,
-): Promise<Server> {
-  const readiness = () => {
-    if (health.reasons.size === 0) return liveness();
-    const data = Object.fromEntries([...health.reasons].map(([part, reason]) => [part, redact(reason)]));
-    return { status: 'DOWN', checks: [{ name: 'debezium', status: 'DOWN', data }] };
-  };
-  // The process ends when retrying cannot help, so while it answers a restart would gain nothing.
-  const liveness = () => ({ status: 'UP', checks: [{ name: 'debezium', status: 'UP' }] });
-  const routes = new Map([
-    ['/q/health', readiness],
-    ['/q/health/ready', readiness],
-    ['/q/health/live', liveness],
-    ['/q/health/started', () => ({ status: 'UP', checks: [] })],
-  ]);
+export interface Answer {
+  readonly status: number;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: string;
+}
 
-  const server = createServer({ headersTimeout: TIMEOUT_MS, requestTimeout: TIMEOUT_MS }, (request, response) => {
-    const route = routes.get((request.url ?? '').replace(/\/?(\?.*)?$/, ''));
-    if (!route) return response.writeHead(404).end();
-    if (request.method !== 'GET' && request.method !== 'HEAD')
-      return response.writeHead(405, { allow: 'GET, HEAD' }).end();
-    const body = route();
-    const headers = { 'content-type': 'application/json; charset=UTF-8', 'cache-control': 'no-store' };
-    return response.writeHead(body.status === 'UP' ? 200 : 503, headers).end(JSON.stringify(body));
+export interface Route {
+  readonly method: 'GET' | 'POST';
+  readonly path: string;
+  answer(request: IncomingMessage, query: URLSearchParams): Answer | Promise<Answer>;
+}
+
+export function json(status: number, body: unknown): Answer {
+  return { status, headers: { 'content-type': 'application/json; charset=UTF-8' }, body: JSON.stringify(body) };
+}
+
+export async function serve({ host, port }: Values<typeof httpSettings>, routes: readonly Route[]): Promise<Server> {
+  const server = createServer(LIMITS, async (request, response) => {
+    const { status, headers, body } = await answer(request, routes).catch((): Answer => ({ status: 500 }));
+    // What is left of a refused body is not waited for.
+    const closing = request.method === 'POST' && !request.complete ? { connection: 'close' } : {};
+    const fixed = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
+    response.writeHead(status, { ...fixed, ...closing, ...headers }).end(body);
   });
+  server.maxConnections = MOST_CONNECTIONS;
+  server.timeout = TIMEOUT_MS;
   try {
     await once(server.listen(port, host), 'listening');
   } catch (error) {
@@ -46,4 +49,14 @@ export async function serveHealth(
     );
   }
   return server;
+}
+
+async function answer(request: IncomingMessage, routes: readonly Route[]): Promise<Answer> {
+  const [, path, query] = /^([^?]*?)\/?(?:\?(.*))?$/s.exec(request.url ?? '') ?? [];
+  const candidates = routes.filter((route) => route.path === path);
+  const route = candidates.find(({ method }) => method === (request.method === 'HEAD' ? 'GET' : request.method));
+  if (route) return route.answer(request, new URLSearchParams(query));
+  if (candidates.length === 0) return { status: 404 };
+  const allow = candidates.map(({ method }) => (method === 'GET' ? 'GET, HEAD' : method)).join(', ');
+  return { status: 405, headers: { allow } };
 }

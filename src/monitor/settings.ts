@@ -58,3 +58,14 @@ export const httpSettings = section({
     missing('kubernetes-config.*', 'Mount the config map as a file, or pass it as environment variables.'),
   ],
 });
+
+export const apiSettings = section({
+  title: 'HTTP API',
+  prefixes: ['debezium.api.'],
+  settings: {
+    isEnabled: flag('enabled', 'Take signals at `/api/signals`. `signal.enabled.channels` must name `in-process`.', {
+      default: false,
+    }),
+    token: text('token', 'A bearer token that the API then requires.', { secret: true }),
+  },
+});

@@ -1,8 +1,10 @@
 import type { Configuration } from '../config/configuration.ts';
 import type { Section } from '../config/setting.ts';
+import type { Inbox } from '../model/inbox.ts';
 import type { Offset, Position } from '../model/position.ts';
 import type { ChangeRecord } from '../model/record.ts';
 import type { Logger, SnapshotProgress, Status } from '../model/reporting.ts';
+import type { SignalNews } from '../model/signal.ts';
 
 export interface Source {
   /** Tells this source's offset from others in the same store. */
@@ -45,12 +47,18 @@ export interface SourceContext {
   readonly replacesNullWithDefault: boolean;
   readonly sendsHeartbeats: boolean;
   readonly makesEventIds: boolean;
+  readonly inbox: Inbox;
+  /** Tells what has come of a signal. */
+  report(signalId: string, news: SignalNews): void;
   /** Tables that Tailrace itself writes. Capturing one would feed on its own output. */
   readonly ownTables: readonly string[];
 }
 
+/** Called only if the whole configuration is valid. */
+export type CreateSource = (context: SourceContext) => Source;
+
 export interface SourcePlugin {
   readonly sections: readonly Section[];
-  /** Reads the settings. The function it returns is called only if the whole configuration is valid. */
-  configure(configuration: Configuration): Promise<(context: SourceContext) => Source>;
+  /** Reads the settings. Gives a map, by database, for sources that run side by side. */
+  configure(configuration: Configuration): Promise<CreateSource | ReadonlyMap<string, CreateSource>>;
 }

@@ -1,13 +1,6 @@
 import type { Offset } from '../model/position.ts';
 import { parseInt64 } from '../model/value.ts';
 
-export function stringifyOffset(offset: Offset): string {
-  const members = Object.entries(offset).map(
-    ([name, value]) => `${JSON.stringify(name)}:${typeof value === 'bigint' ? value : JSON.stringify(value)}`,
-  );
-  return `{${members}}`;
-}
-
 /** Reads a flat JSON object with its integers exact. Undefined if the text is anything else. */
 export function parseOffset(text: string): Offset | undefined {
   try {

@@ -1,21 +1,21 @@
 import { FatalError } from '../model/errors.ts';
-import type { Offset } from '../model/position.ts';
+import { type Offset, stringifyOffset } from '../model/position.ts';
 import type { Logger } from '../model/reporting.ts';
-import { parseOffset, stringifyOffset } from './offset-json.ts';
-import type { OffsetStore } from './offset-store.ts';
+import { parseOffset } from './offset-json.ts';
+import type { SharedStore } from './shared-store.ts';
 
 /** One source's entry in an offset store, under the key that Debezium Server uses. */
 export class SourceOffsets {
-  readonly #store: OffsetStore;
+  readonly #store: SharedStore;
   readonly #key: string;
   readonly #log: Logger;
   #lastRead: string | undefined | null = null;
-  #writing: Promise<unknown> = Promise.resolve();
 
-  constructor(store: OffsetStore, sinkType: string, partition: Readonly<Record<string, string>>, log: Logger) {
+  constructor(store: SharedStore, sinkType: string, partition: Readonly<Record<string, string>>, log: Logger) {
     this.#store = store;
     this.#key = JSON.stringify([sinkType, partition]);
     this.#log = log;
+    store.keysInUse.add(this.#key);
   }
 
   async read(): Promise<Offset | undefined> {
@@ -26,7 +26,10 @@ export class SourceOffsets {
     const isNews = text !== this.#lastRead;
     this.#lastRead = text;
     if (text === undefined) {
-      const others = [...entries.keys()].slice(0, 5).join(', ');
+      const others = [...entries.keys()]
+        .filter((key) => !this.#store.keysInUse.has(key))
+        .slice(0, 5)
+        .join(', ');
       if (others && isNews) {
         this.#log.warn(
           `There is no offset for ${this.#key} in ${description}, so this is a first start. It does hold ${others}: ` +
@@ -47,14 +50,7 @@ export class SourceOffsets {
     return offset;
   }
 
-  /** Writes land in the order of the calls, even if a caller has stopped waiting for an earlier one. */
   write(offset: Offset): Promise<void> {
-    const written = this.#writing.then(() => this.#store.write(this.#key, stringifyOffset(offset)));
-    this.#writing = written.catch(() => {});
-    return written;
-  }
-
-  close(): Promise<void> {
-    return this.#store.close();
+    return this.#store.write(this.#key, stringifyOffset(offset));
   }
 }

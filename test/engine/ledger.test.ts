@@ -5,6 +5,7 @@ import { Ledger } from '../../src/engine/ledger.ts';
 const step = fc.oneof(
   fc.constant({ kind: 'issue' }),
   fc.constant({ kind: 'issue' }),
+  fc.constant({ kind: 'issue elsewhere' }),
   fc.constant({ kind: 'mark' }),
   fc.record({ kind: fc.constant('send'), size: fc.integer({ min: 1, max: 4 }) }),
   fc.record({ kind: fc.constant('confirm'), which: fc.nat() }),
@@ -14,16 +15,21 @@ test('the safe position is always the newest mark with no unconfirmed record bef
   fc.assert(
     fc.property(fc.array(step, { maxLength: 300, size: 'max' }), (steps) => {
       const advances = [];
-      const ledger = new Ledger((position) => advances.push(position));
+      const ledger = new Ledger();
+      const [account, other] = [ledger.open((position) => advances.push(position)), ledger.open(() => {})];
+      let own = 0;
       const [confirmed, marks, inFlight] = [[], [], []];
       let sent = 0;
       for (const { kind, size, which } of steps) {
         if (kind === 'issue') {
-          ledger.issue();
+          account.issue();
+          own = confirmed.push(false);
+        } else if (kind === 'issue elsewhere') {
+          other.issue();
           confirmed.push(false);
         } else if (kind === 'mark') {
-          marks.push({ number: marks.length, after: confirmed.length });
-          ledger.mark(marks.at(-1));
+          marks.push({ number: marks.length, after: own });
+          account.mark(marks.at(-1));
         } else if (kind === 'send' && sent < confirmed.length) {
           inFlight.push([sent, Math.min(size, confirmed.length - sent)]);
           sent += inFlight.at(-1)[1];

@@ -59,7 +59,7 @@ test.each([
   ['database.user', 'or debezium.sink.redis.user?'],
   ['debezium.source.nothing.like.it.at.all', 'no such setting'],
   ['debezium.source.table.whitelist', "It is honoured; today's name is debezium.source.table.include.list."],
-  ['debezium.source.signal.data.collection', 'are not available'],
+  ['debezium.source.openlineage.integration.enabled', 'is not available'],
 ])('%s gets a warning', async (key, warning) => {
   expect(await check({ [key]: 'x' })).toMatchObject({ problems: [], warnings: [expect.stringContaining(warning)] });
 });

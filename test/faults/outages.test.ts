@@ -103,14 +103,15 @@ test('while it waits, SIGTERM is a clean end, and a retry limit is not', async (
   expect(rig.log.match(/Trying again/g)).toHaveLength(2);
 });
 
-test('SIGTERM during the snapshot is a clean end, after which the snapshot starts over', async () => {
+test('SIGTERM during the snapshot is a clean end, after which no row is sent again', async () => {
   const { rig } = await behindProxies(LARGE);
   rig.launch({ 'max.queue.size': 1 });
-  await rig.events(1);
+  await rig.events(5);
   await rig.stop();
-  expect(rig.offset()).toBeUndefined();
+  expect(rig.offset()).toMatchObject({ snapshot: true, last_snapshot_record: false, snapshot_completed: false });
   await rig.start({ 'max.queue.size': undefined });
   await rig.expectRebuilt();
+  expect(duplicates(await rig.events())).toEqual([]);
 });
 
 test('SIGTERM with events that the sink never confirms is not a clean end', async () => {

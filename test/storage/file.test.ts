@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import java from 'java-deserialization';
 import { expect, test } from 'vitest';
+import { stringifyOffset } from '../../src/model/position.ts';
 import { decodeJavaMap, encodeJavaMap } from '../../src/storage/file/java-map.ts';
-import { parseOffset, stringifyOffset } from '../../src/storage/offset-json.ts';
+import { parseOffset } from '../../src/storage/offset-json.ts';
 
 const text = fc.string({ unit: 'binary' });
 const entries = fc.uniqueArray(fc.tuple(text, text), { selector: ([key]) => key, maxLength: 30, size: 'max' });

@@ -186,6 +186,14 @@ class Rig {
     const { rows } = await client.query("SELECT (pg_current_wal_flush_lsn() - '0/0')::float8 AS lsn");
     await client.end();
     await this.until('the slot has caught up', async () => (await this.slot())?.confirmed >= rows[0].lsn);
+    await this.until('no snapshot is under way', () => {
+      const offset = this.offset() ?? {};
+      return (
+        !offset.tailrace_snapshot &&
+        !offset.tailrace_signals &&
+        !offset.tailrace_incremental?.includes('"isPaused":false')
+      );
+    });
   }
 
   /** The entries of a table's stream in the compact format, once there are at least that many. */

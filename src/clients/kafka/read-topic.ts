@@ -3,18 +3,18 @@ import type { Cluster } from './cluster.ts';
 import { BrokerError } from './errors.ts';
 import type { Link } from './link.ts';
 
-const EARLIEST = -2n;
-const LATEST = -1n;
+export const EARLIEST = -2n;
+export const LATEST = -1n;
 const FETCH_BYTES = 1024 * 1024;
 
-async function offsetAt(link: Link, name: string, partitionIndex: number, timestamp: bigint): Promise<bigint> {
+export async function offsetAt(link: Link, name: string, partitionIndex: number, timestamp: bigint): Promise<bigint> {
   const partitions = [{ partitionIndex, currentLeaderEpoch: -1, timestamp }];
   const found = (await link.call(listOffsetsV6.api, -1, 0, [{ name, partitions }])).topics[0]?.partitions[0];
   if (found?.errorCode !== 0) throw BrokerError.of(found?.errorCode ?? -1, name);
   return found.offset;
 }
 
-async function fetchFrom(link: Link, name: string, partition: number, fetchOffset: bigint) {
+export async function fetchFrom(link: Link, name: string, partition: number, fetchOffset: bigint) {
   const wanted = {
     partition,
     fetchOffset,

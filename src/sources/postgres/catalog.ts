@@ -14,6 +14,10 @@ export interface CatalogTable extends TableId {
   readonly hasIdentity: boolean;
   readonly hidesRows: boolean;
   readonly isReadable: boolean;
+  /** A grant on some columns does not cover `ctid`. */
+  readonly isWhollyReadable: boolean;
+  /** Changes when the table is rewritten. */
+  readonly file: number;
   readonly estimatedRows: number;
 }
 
@@ -36,6 +40,8 @@ export function listTables(session: Session, oid?: number): Promise<CatalogTable
          AND NOT EXISTS (SELECT FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attgenerated = 'v') AS "hasIdentity",
        c.relrowsecurity AND row_security_active(c.oid) AS "hidesRows",
        has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT') AS "isReadable",
+       has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') AS "isWhollyReadable",
+       c.relfilenode AS file,
        CASE WHEN c.reltuples > 0 THEN c.reltuples ELSE coalesce(pg_stat_get_live_tuples(c.oid), 0) END::float8
          AS "estimatedRows"
      FROM pg_catalog.pg_class c
@@ -53,6 +59,7 @@ export interface CatalogColumn {
   readonly name: string;
   readonly typeOid: number;
   readonly modifier: number;
+  readonly collation?: number;
   readonly isRequired: boolean;
   readonly isGenerated: boolean;
   /** The default as SQL. */
@@ -72,7 +79,7 @@ export function listColumns(session: Session, oid: number): Promise<CatalogColum
        WHERE x.indrelid = ${oid} AND x.indisunique AND x.indisvalid AND x.indexprs IS NULL AND x.indpred IS NULL
        ORDER BY x.indisprimary DESC, i.relname LIMIT 1
      )
-     SELECT a.attname AS name, a.atttypid AS "typeOid", a.atttypmod AS modifier,
+     SELECT a.attname AS name, a.atttypid AS "typeOid", a.atttypmod AS modifier, a.attcollation AS collation,
        t.typnotnull OR a.attnotnull AND NOT EXISTS (
          SELECT FROM pg_catalog.pg_constraint
          WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated AND conkey = ARRAY[a.attnum]

@@ -55,6 +55,15 @@ export class Changes {
     run.capture.emitter.muted = false;
   }
 
+  /** Whether other records may come in now: no transaction is open, and none was left half delivered. */
+  get isAtRest(): boolean {
+    return !this.#transaction && this.lsn > this.#awaitedCommit;
+  }
+
+  markHere(): void {
+    this.#reach(this.lsn);
+  }
+
   /** Returns a promise only if the catalog must be asked. Wait for it before the next message. */
   handle(message: StreamMessage): Promise<void> | undefined {
     if (this.#held && message.kind !== 'keepalive') {

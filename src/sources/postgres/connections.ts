@@ -59,6 +59,10 @@ export class Connections {
     this.#watch = { status, silenceMs, queryTimeoutMs, isAtWork: (pid) => this.#isAtWork(pid) };
   }
 
+  get user(): string {
+    return this.#settings.user;
+  }
+
   async open(kind: 'replication' | 'sql'): Promise<Session> {
     const client = await this.#connect(kind === 'replication');
     const session = new Session(client, this.#watch);
@@ -72,7 +76,7 @@ export class Connections {
   }
 
   /** A session that is opened when first needed, and again if it was lost while idle. */
-  async shared(purpose: 'catalog' | 'heartbeat' | 'maintenance'): Promise<Session> {
+  async shared(purpose: 'catalog' | 'heartbeat' | 'maintenance' | 'chunks'): Promise<Session> {
     const known = this.#shared.get(purpose);
     const session = await known?.catch(() => undefined);
     if (session?.isOpen) return session;

@@ -20,8 +20,19 @@ export function xidPrecedes(xid: number, other: number): boolean {
   return ((xid - other) | 0) < 0;
 }
 
+export interface XidSnapshot {
+  readonly xmin: number;
+  readonly xmax: number;
+  readonly running: readonly number[];
+}
+
+/** For a top-level transaction. */
+export function hasEnded(xid: number, { xmax, running }: XidSnapshot): boolean {
+  return xidPrecedes(xid, xmax) && !running.includes(xid);
+}
+
 /** Reads what `txid_current_snapshot()` prints, without the epochs. */
-export function parseXidSnapshot(text: string): { xmin: number; xmax: number; running: number[] } {
+export function parseXidSnapshot(text: string): XidSnapshot {
   const [xmin = 0, xmax = 0, ...running] = (text.match(/\d+/g) ?? []).map((xid) =>
     Number(BigInt.asUintN(32, BigInt(xid))),
   );

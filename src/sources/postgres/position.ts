@@ -77,7 +77,8 @@ export function readOffset(offset: Offset): ResumePoint | undefined {
     throw damaged(`its ${name} is not a whole number`);
   };
   const isInitialSnapshot = [true, 'true', 'INITIAL'].includes(offset.snapshot as string | boolean);
-  if (isInitialSnapshot && offset.snapshot_completed !== true && offset.last_snapshot_record !== true) return undefined;
+  const isUnfinished = isInitialSnapshot && offset.snapshot_completed !== true && offset.last_snapshot_record !== true;
+  if (isUnfinished && offset.tailrace_system_id === undefined) return undefined;
 
   const [lsn, processed, committed] = [integer('lsn'), integer('lsn_proc'), integer('lsn_commit')];
   if (typeof offset.tailrace_system_id === 'string' && lsn !== undefined) {

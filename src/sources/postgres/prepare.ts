@@ -1,12 +1,13 @@
 import { identifier } from '../../clients/postgres/sql.ts';
 import { FatalError } from '../../model/errors.ts';
 import { tableName } from '../../model/table.ts';
-import { listColumns, listTables } from './catalog.ts';
+import { type CatalogTable, listColumns, listTables } from './catalog.ts';
 import { checkCoverage } from './coverage.ts';
 import { type Publications, Publisher } from './publication.ts';
 import { setReplicaIdentities } from './replica-identity.ts';
 import type { Run } from './run.ts';
 import type { SessionFacts } from './session.ts';
+import type { Streamed } from './snapshot-units.ts';
 import { TableDecoder } from './table-decoder.ts';
 import { Tables } from './tables.ts';
 
@@ -35,10 +36,10 @@ export async function loadTables({ connections, capture }: Run): Promise<Tables>
   return tables;
 }
 
-export interface Published {
+export interface Published extends Streamed {
   readonly publications: Publications;
-  /** The tables that the log's changes name. */
-  readonly oids: ReadonlySet<number>;
+  /** Captured tables that it did not have until now. */
+  readonly added: readonly CatalogTable[];
   readonly isNew: boolean;
 }
 
@@ -51,9 +52,9 @@ export async function preparePublication(run: Run, listed: Tables, isResuming: b
   const publisher = new Publisher(session, settings, capture);
 
   const existing = await publisher.find();
+  const added = existing ? await publisher.update(existing, tables) : [];
   if (existing) {
-    const added = await publisher.update(existing, tables);
-    if (added.length > 0 && isResuming) {
+    if (added.length > 0 && isResuming && capture.settings.signals.newTables === 'none') {
       capture.log.warn(
         `Added ${added.map(tableName).join(', ')} to the publication. Earlier changes there are not streamed.`,
       );
@@ -76,7 +77,11 @@ export async function preparePublication(run: Run, listed: Tables, isResuming: b
       'Start again.',
     );
   }
-  return { publications, oids: await checkCoverage(session, publications, tables, capture), isNew: !existing };
+  const { skipped, skipUnchanged } = capture.settings.events;
+  const isSent = (operation: 'c' | 'u') => publications.main.operations.includes(operation) && !skipped.has(operation);
+  const hasAllWrites = isSent('c') && isSent('u') && !skipUnchanged;
+  const oids = await checkCoverage(session, publications, tables, capture);
+  return { publications, oids, hasAllWrites, added, isNew: !existing };
 }
 
 /** Describes the tables whose key may lie outside their identity, so that the warning comes before their first delete. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { tableName } from '../../model/table.ts';
 import { type CatalogColumn, listColumns, listTables } from './catalog.ts';
-import { parseXidSnapshot, xidPrecedes } from './lsn.ts';
+import { hasEnded, parseXidSnapshot } from './lsn.ts';
 import { type Cell, malformed, UNCHANGED } from './protocol/cursor.ts';
 import type { Relation } from './protocol/pgoutput.ts';
 import type { Run } from './run.ts';
@@ -148,8 +148,7 @@ export class Relations {
         'describing a table',
         'SELECT txid_current_snapshot()::text AS text',
       );
-      const { xmax, running } = parseXidSnapshot(text);
-      if (xidPrecedes(xid, xmax) && !running.includes(xid)) break;
+      if (hasEnded(xid, parseXidSnapshot(text))) break;
       await sleep(tries * 2);
     }
     this.#visibleXid = xid;

@@ -4,6 +4,7 @@ import {
   choice,
   flag,
   integer,
+  list,
   meaningless,
   milliseconds,
   namePattern,
@@ -19,6 +20,10 @@ import {
 
 const SOURCE = ['debezium.source.'] as const;
 
+export function databaseInTopic(name: string): string {
+  return name.replace(/[^\w.-]/g, '_');
+}
+
 export const connectionSettings = section({
   title: 'Postgres connection',
   prefixes: ['debezium.source.database.', 'debezium.source.driver.'],
@@ -30,7 +35,11 @@ export const connectionSettings = section({
     port: integer(1, 65_535)('port', "The server's port.", { default: 5432 }),
     user: text('user', 'A role with the REPLICATION attribute.', { required: true }),
     password: text('password', 'Its password.', { secret: true }),
-    database: text('dbname', 'The database to capture.', { required: true }),
+    database: text('dbname', 'The database to capture. Required, unless `names` is set.'),
+    databases: list(
+      'names',
+      "Several databases to capture, each with its own slot and offset. The database's name follows `topic.prefix`.",
+    ),
     sslMode: choice(SSL_MODES)('sslmode', 'Whether to use TLS, and how much to verify.', { default: 'prefer' }),
     sslRootCertificate: text(
       'sslrootcert',
@@ -63,7 +72,12 @@ export const connectionSettings = section({
     ),
   },
   inert: [refused('connection.factory.class', 'Java classes cannot be loaded. Use a password or a certificate.')],
-  check({ sslCertificate, sslKey }, report) {
+  check({ sslCertificate, sslKey, database, databases = [] }, report) {
+    if (!database && databases.length === 0) report.error('database', 'is required. The database to capture.');
+    if (database && databases.length > 0) report.warn('database', 'has no effect beside database.names.');
+    const inTopics = databases.map(databaseInTopic);
+    const twice = inTopics.find((name, index) => inTopics.indexOf(name) !== index);
+    if (twice) report.error('databases', `has two names that both become ${twice} in topics. Run two servers.`);
     if (sslCertificate && !sslKey) report.error('sslCertificate', 'needs debezium.source.database.sslkey too.');
   },
 });
@@ -213,6 +227,7 @@ export const watchSettings = section({
   },
 });
 
-export type ConnectionSettings = Values<typeof connectionSettings> & Values<typeof watchSettings>;
+export type ConnectionSettings = Values<typeof connectionSettings> &
+  Values<typeof watchSettings> & { readonly database: string };
 export type ReplicationSettings = Values<typeof replicationSettings>;
 export type TypeSettings = Values<typeof typeSettings>;

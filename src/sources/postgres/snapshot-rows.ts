@@ -1,22 +1,38 @@
 import type { Row } from '../../capture/captured-table.ts';
 import { explain } from '../../clients/postgres/errors.ts';
+import { identifier } from '../../clients/postgres/sql.ts';
+import type { TableId } from '../../model/table.ts';
+import { listColumns } from './catalog.ts';
 import type { Cell } from './protocol/cursor.ts';
 import * as messages from './protocol/messages.ts';
 import type { Run } from './run.ts';
 import type { Session } from './session.ts';
-import type { TableDecoder } from './table-decoder.ts';
+import { TableDecoder } from './table-decoder.ts';
 
 interface RowQuery {
   readonly sql: string;
   readonly decoder: TableDecoder;
-  readonly onRow: (row: Row) => void;
-  /** Called after each stretch of rows. */
-  readonly onRows: () => void;
+  /** The row is undefined if the failure-handling mode leaves it out. The cells are all that was selected. */
+  readonly onRow: (row: Row | undefined, cells: readonly Cell[]) => void;
+  /** Given if the rows go to the output, and called after each stretch of them. */
+  readonly onRows?: () => void;
+}
+
+export async function describeForSnapshot(run: Run, session: Session, id: TableId, oid: number): Promise<TableDecoder> {
+  const columns = await listColumns(session, oid);
+  await run.types.registry.load(session, columns);
+  return new TableDecoder({ id, columns, inSnapshot: true }, run.types, run.capture);
+}
+
+/** The columns that events need, and then some more expressions. */
+export function selectList({ usedCells, shape }: TableDecoder, more: readonly string[] = []): string {
+  return [...usedCells.map((cell) => identifier(shape.columns[cell]?.name ?? '')), ...more].join(', ');
 }
 
 /** Runs one query and hands over its rows as fast as the output takes them. A full output pauses the socket. */
 export async function readRows(run: Run, session: Session, { sql, decoder, onRow, onRows }: RowQuery): Promise<void> {
-  const { output, signal, capture } = run;
+  const { signal, capture } = run;
+  const output = onRows && run.output;
   const doing = `reading ${decoder.table.name}`;
   const wire = session.wire();
   const { frames } = wire;
@@ -25,13 +41,15 @@ export async function readRows(run: Run, session: Session, { sql, decoder, onRow
   wire.write(messages.singleStatement(sql));
   for (;;) {
     signal.throwIfAborted();
-    while (!output.isFull && frames.next()) {
+    while (!output?.isFull && frames.next()) {
       if (frames.type === messages.DATA_ROW) {
-        const cells = arrange(messages.readDataRow(frames.body));
+        const selected = messages.readDataRow(frames.body);
+        const cells = arrange(selected);
         try {
-          onRow(decoder.row(cells));
+          onRow(decoder.row(cells), selected);
         } catch (error) {
           capture.failures.failedEvent(`${decoder.describeKey(cells)} in the snapshot`, error);
+          onRow(undefined, selected);
         }
       } else if (frames.type === messages.ROW_DESCRIPTION) {
         arrange = arrangement(messages.readColumnNames(frames.body), decoder, run);
@@ -41,9 +59,9 @@ export async function readRows(run: Run, session: Session, { sql, decoder, onRow
         return wire.release();
       }
     }
-    onRows();
-    if (output.isFull) await output.flush();
-    else await Promise.all([output.flush(), session.awaitServer(doing, wire.more())]);
+    onRows?.();
+    if (output?.isFull) await output.flush();
+    else await Promise.all([output?.flush(), session.awaitServer(doing, wire.more())]);
   }
 }
 

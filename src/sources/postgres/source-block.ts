@@ -1,4 +1,4 @@
-import type { SnapshotMarker } from '../../capture/snapshot-writer.ts';
+import type { SnapshotMarker } from '../../capture/snapshots/database.ts';
 import { optional, required, struct } from '../../model/schema.ts';
 import type { TableId } from '../../model/table.ts';
 import { type Int64, Struct } from '../../model/value.ts';
@@ -78,7 +78,17 @@ export class SourceBlocks {
     this.#database = database;
   }
 
-  make(table: TableId, occasion: Occasion, lsn: Int64, marker: SnapshotMarker | null = null): Struct {
+  /** A chunk's rows belong to no transaction. Only their `sequence` tells where the stream was. */
+  incremental(table: TableId, lsn: Int64): Struct {
+    const { values } = this.make(table, new Occasion(null, Date.now() * 1000, lsn), lsn, 'incremental');
+    const isUnset = (place: number) => ['lsn', 'xmin'].includes(SOURCE_SCHEMA.fields[place]?.name ?? '');
+    return new Struct(
+      SOURCE_SCHEMA,
+      values.map((value, place) => (isUnset(place) ? null : value)),
+    );
+  }
+
+  make(table: TableId, occasion: Occasion, lsn: Int64, marker: SnapshotMarker | 'incremental' | null = null): Struct {
     return new Struct(SOURCE_SCHEMA, [
       VERSION,
       CONNECTOR,

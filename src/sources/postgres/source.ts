@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Capture, type CaptureSettings } from '../../capture/capture.ts';
 import { type SnapshotPolicy, snapshotPolicy } from '../../capture/snapshot-settings.ts';
+import type { ViewRequest } from '../../capture/snapshots/database.ts';
 import { AFTER_A_GAP } from '../../clients/postgres/errors.ts';
 import { FatalError, PassingError } from '../../model/errors.ts';
 import type { Offset } from '../../model/position.ts';
@@ -9,6 +10,7 @@ import type { Source, SourceContext } from '../source.ts';
 import { Chores } from './chores.ts';
 import { Connections } from './connections.ts';
 import { identifyServer, proveContinuity, type Server } from './continuity.ts';
+import { LivePostgres } from './live-database.ts';
 import { type ResumePoint, readOffset, StreamPosition } from './position.ts';
 import { checkServer, loadTables, preparePublication, reviewKeys } from './prepare.ts';
 import type { Overlap } from './replay.ts';
@@ -16,13 +18,15 @@ import type { Run } from './run.ts';
 import type { Session } from './session.ts';
 import type { ConnectionSettings, ReplicationSettings, TypeSettings } from './settings.ts';
 import { createSlot, dropSlot, enableFailover, findSlot, type NewSlot, type Slot } from './slot.ts';
-import { requireAccess, Snapshot, tablesToRead } from './snapshot.ts';
+import { SnapshotView } from './snapshot.ts';
+import { requireAccess, type Streamed, unitsToRead } from './snapshot-units.ts';
 import { CONNECTOR, SOURCE_SCHEMA, SourceBlocks } from './source-block.ts';
 import { Stream } from './stream.ts';
 import { TypeMapper } from './types/mapper.ts';
 import { TypeRegistry } from './types/registry.ts';
 
-interface Settings {
+export interface Settings {
+  readonly partition: { readonly server: string; readonly database?: string };
   readonly connection: ConnectionSettings;
   readonly replication: ReplicationSettings;
   readonly types: TypeSettings;
@@ -56,7 +60,7 @@ export class PostgresSource implements Source {
     this.#context = context;
     this.#capture = new Capture(settings.capture, { name: CONNECTOR, sourceSchema: SOURCE_SCHEMA }, context);
     this.#policy = snapshotPolicy(settings.capture.snapshot);
-    this.partition = { server: this.#capture.naming.prefix };
+    this.partition = settings.partition;
     context.signal.addEventListener('abort', () => this.#connections?.interrupt());
   }
 
@@ -64,15 +68,24 @@ export class PostgresSource implements Source {
     const policy = this.#policy;
     const link = await this.#connect();
     const offset = await findOffset();
-    const resume = offset && readOffset(offset);
-    const wantsSnapshot = resume ? policy.atEveryStart && !this.#hasBegun : policy.atFirstStart;
+    const { blocking } = this.#capture.snapshots;
+    const resume = this.#restore(offset, link);
+    const isMidway = blocking.isFirstUnfinished;
+    const wantsSnapshot = resume
+      ? isMidway
+        ? !policy.streams
+        : policy.atEveryStart && !this.#hasBegun
+      : policy.atFirstStart;
     if (!policy.streams && !wantsSnapshot)
       return this.#capture.log.info('There is no snapshot to take and nothing to stream.');
 
     const point = resume && policy.streams ? this.#continuation(resume, link) : undefined;
-    if (point && !wantsSnapshot) return this.#follow(link, point);
+    if (point && !wantsSnapshot) {
+      if (!this.#hasBegun && !isMidway) blocking.skipFirst();
+      return this.#follow(link, point);
+    }
 
-    const isAfterGap = resume !== undefined && point === undefined;
+    const isAfterGap = resume !== undefined && point === undefined && policy.streams;
     const takesSnapshot = isAfterGap
       ? policy.afterGap || (this.#settings.replication.dropSlotOnStop && policy.atFirstStart)
       : wantsSnapshot;
@@ -123,9 +136,9 @@ export class PostgresSource implements Source {
       );
     }
     const mapper = new TypeMapper(new TypeRegistry(), types, moneyDigits);
-    const blocks = new SourceBlocks(capture.naming.prefix, connection.database);
+    const blocks = new SourceBlocks(this.#settings.partition.server, connection.database);
     return {
-      run: { ...this.#context, capture, settings, connections, types: mapper, blocks },
+      run: { ...this.#context, output: capture.output, capture, settings, connections, types: mapper, blocks },
       replication,
       server,
       slot,
@@ -146,6 +159,24 @@ export class PostgresSource implements Source {
     throw new PassingError(cause);
   }
 
+  /** An unfinished first snapshot goes on only if the stream can tell what has changed since it began. */
+  #restore(offset: Offset | undefined, { server, slot }: Link): ResumePoint | undefined {
+    const { snapshots, log } = this.#capture;
+    const resume = offset && readOffset(offset);
+    snapshots.restore(offset);
+    if (!resume || !snapshots.blocking.isFirstUnfinished) return resume;
+    if (!this.#policy.atFirstStart) {
+      log.warn('The first snapshot is unfinished, and snapshot.mode now asks for none, so the rest is left out.');
+      snapshots.blocking.forget();
+      return resume;
+    }
+    const gap = this.#policy.streams && proveContinuity(resume, server, this.#settings.replication.slot, slot);
+    if (!(gap instanceof FatalError) && resume.history?.systemId === server.systemId) return resume;
+    log.warn(`${gap instanceof FatalError ? gap.message : 'This is another server.'} The snapshot starts over.`);
+    snapshots.blocking.forget();
+    return undefined;
+  }
+
   get #trustsSlot(): boolean {
     return ['trust_slot', 'trust_greater_lsn'].includes(this.#settings.replication.mismatch);
   }
@@ -162,29 +193,26 @@ export class PostgresSource implements Source {
 
   /** Establishes a place to stream from, with a snapshot if one is wanted, and stores it. */
   async #begin(link: Link, point: ResumePoint | undefined, takesSnapshot: boolean): Promise<void> {
-    const { run, server, replication } = link;
+    const { run, server } = link;
     const { delayMs, streamingDelayMs } = this.#settings.capture.snapshot;
-    const { output, signal, status } = this.#context;
+    const { output, signal, status } = run;
     const tables = await loadTables(run);
     if (takesSnapshot && delayMs > 0) {
       status.working();
       await sleep(delayMs, undefined, { signal });
     }
     const published = this.#policy.streams ? await preparePublication(run, tables, point !== undefined) : undefined;
-    const senders = published?.oids ?? new Set<number>();
-    if (takesSnapshot) requireAccess(tablesToRead(run, tables, senders), this.#settings.connection.user);
+    const streamed = published ?? { oids: new Set<number>(), hasAllWrites: false };
+    const { blocking } = this.#capture.snapshots;
+    // Before a slot is made for it.
+    if (takesSnapshot) requireAccess(unitsToRead(tables, streamed, blocking.firstRequest()), run.connections.user);
     const start = point
       ? { lsn: point.lsn, exportedSnapshot: null }
       : await this.#startOfSlot(link, takesSnapshot, published?.isNew);
     status.working();
 
-    if (takesSnapshot) {
-      const snapshot = new Snapshot(run, await run.connections.open('sql'));
-      await snapshot.begin(start.exportedSnapshot);
-      replication.close();
-      const overlap = await snapshot.read(senders, start.lsn);
-      this.#overlap = start.exportedSnapshot ? undefined : overlap;
-    }
+    if (takesSnapshot) await this.#takeSnapshot(link, streamed, start);
+    else blocking.skipFirst();
     this.#hasBegun = true;
     this.#capture.heartbeat();
     output.mark(new StreamPosition(server, start.lsn));
@@ -193,6 +221,22 @@ export class PostgresSource implements Source {
     if (takesSnapshot) this.#capture.log.info('Snapshot completed.');
     if (takesSnapshot && this.#policy.streams && streamingDelayMs > 0)
       await sleep(streamingDelayMs, undefined, { signal });
+  }
+
+  async #takeSnapshot({ run, server, replication }: Link, streamed: Streamed, start: NewSlot): Promise<void> {
+    const { lsn, exportedSnapshot } = start;
+    const views: SnapshotView[] = [];
+    const open = async (request: ViewRequest) => {
+      const exported = views.length === 0 ? exportedSnapshot : null;
+      const view = await SnapshotView.open(run, { request, streamed, lsn, exported });
+      views.push(view);
+      replication.close();
+      return view;
+    };
+    await this.#capture.snapshots.blocking.takeFirst(open, new StreamPosition(server, lsn));
+    const [first] = views;
+    const whole = first?.units.filter(({ query }) => !query).map(({ sender }) => sender.oid);
+    this.#overlap = first && !exportedSnapshot ? { xmin: first.xids.xmin, oids: new Set(whole) } : undefined;
   }
 
   async #startOfSlot(
@@ -228,7 +272,8 @@ export class PostgresSource implements Source {
 
   async #follow({ run, replication, server, slot }: Link, point: ResumePoint): Promise<void> {
     const tables = await loadTables(run);
-    const { publications } = await preparePublication(run, tables, true);
+    const published = await preparePublication(run, tables, true);
+    const { publications, added } = published;
     await reviewKeys(run, tables);
     if (!slot?.isFailover && this.#wantsFailover(replication, server))
       await enableFailover(replication, run.settings.slot);
@@ -248,7 +293,10 @@ export class PostgresSource implements Source {
     if (this.#stored && (this.#stored.lsn as Int64) <= point.lsn) this.confirm(this.#stored);
     try {
       await chores.start(server.isStandby ? (error) => stream.fail(error) : undefined);
-      await stream.run([publications.main, publications.companion].flatMap((publication) => publication?.name ?? []));
+      const database = new LivePostgres(run, stream, published, added);
+      await run.capture.snapshots.attach(database, added);
+      const names = [publications.main, publications.companion].flatMap((publication) => publication?.name ?? []);
+      await stream.run(names, database);
     } finally {
       chores.stop();
     }

@@ -1,3 +1,4 @@
+import type { LiveDatabase } from '../../capture/snapshots/database.ts';
 import { explain, publicationWasMissing, type ServerError } from '../../clients/postgres/errors.ts';
 import { identifier, literal } from '../../clients/postgres/sql.ts';
 import { PassingError } from '../../model/errors.ts';
@@ -5,7 +6,7 @@ import type { Int64 } from '../../model/value.ts';
 import { Changes, type StreamStart } from './changes.ts';
 import { laterOf, showLsn } from './lsn.ts';
 import * as messages from './protocol/messages.ts';
-import { readStreamMessage } from './protocol/pgoutput.ts';
+import { type Begin, readStreamMessage, type StreamMessage } from './protocol/pgoutput.ts';
 import type { Wire } from './protocol/wire.ts';
 import type { Run } from './run.ts';
 import type { Session } from './session.ts';
@@ -14,6 +15,9 @@ const DOING = 'streaming changes';
 const LONGEST_STATUS_INTERVAL_MS = 5000;
 const NOT_IN_PREREQUISITE_STATE = '55000';
 const GOODBYE_MS = 2000;
+const RECENT_XIDS = 1024;
+
+type Enough = (nextXid: number | undefined) => boolean;
 
 /** The replication connection: reads while there is room, and keeps the link alive while there is none. */
 export class Stream {
@@ -25,6 +29,10 @@ export class Stream {
   #confirmed: Int64;
   #statusTimer: NodeJS.Timeout | undefined;
   #failure: unknown;
+  /** Read, but put off for a snapshot's rows. */
+  #nextBegin: Begin | undefined;
+  readonly #recentXids = new Uint32Array(RECENT_XIDS);
+  #transactions = 0;
 
   /** `confirmed` is where the slot stands. */
   constructor(run: Run, session: Session, start: StreamStart, confirmed: Int64) {
@@ -36,20 +44,28 @@ export class Stream {
     this.#confirmed = confirmed;
   }
 
+  /** Every transaction that committed before this has been emitted. */
+  get lsn(): Int64 {
+    return this.#changes.lsn;
+  }
+
+  get recentXids(): number[] {
+    return [...this.#recentXids].filter(Boolean);
+  }
+
   /** Returns when told to stop. The connection stays open for the last confirmation. */
-  async run(publications: readonly string[]): Promise<void> {
-    const { output, signal, connections } = this.#run;
-    const wake = () => this.#wire.wake();
+  async run(publications: readonly string[], database: LiveDatabase): Promise<void> {
+    const { signal, connections, capture } = this.#run;
+    const wake = () => this.wake();
     connections.spare(this.#session);
     signal.addEventListener('abort', wake);
     try {
       this.#wire.write(messages.simpleQuery(this.#startCommand(publications)));
-      while (!signal.aborted) {
-        if (this.#failure) throw this.#failure;
-        const pending = this.#handleArrived();
-        if (pending) await pending;
-        else if (output.isFull) await output.flush();
-        else await Promise.all([output.flush(), this.#session.awaitServer(DOING, this.#wire.more())]);
+      for (;;) {
+        await this.readUntil(() => capture.snapshots.isDue);
+        if (signal.aborted) return;
+        this.#changes.markHere();
+        await capture.snapshots.step(database);
       }
     } catch (error) {
       // A stop cuts the catalog's connection, but this one is still needed.
@@ -57,6 +73,28 @@ export class Stream {
     } finally {
       signal.removeEventListener('abort', wake);
     }
+  }
+
+  /** Returns at a stop too. `isEnough` is asked between transactions, with the id of the next if that is known. */
+  async readUntil(isEnough: Enough): Promise<void> {
+    const { output, signal } = this.#run;
+    while (!signal.aborted) {
+      if (this.#failure) throw this.#failure;
+      const pending = this.#handleArrived(isEnough);
+      if (pending === 'enough') return;
+      if (pending) await pending;
+      else if (output.isFull) await output.flush();
+      else await Promise.all([output.flush(), this.#session.awaitServer(DOING, this.#wire.more())]);
+    }
+  }
+
+  wake(): void {
+    this.#wire.wake();
+  }
+
+  /** The answer tells how far the server has read, even if none of that is published. */
+  askForPosition(): void {
+    this.#sendStatus(true);
   }
 
   /** Makes `run` throw. */
@@ -95,18 +133,32 @@ export class Stream {
   }
 
   /** Stops when the input runs dry, the output is full, or the catalog must be asked. */
-  #handleArrived(): Promise<void> | undefined {
-    const { frames } = this.#wire;
+  #handleArrived(isEnough: Enough): Promise<void> | 'enough' | undefined {
     const { output } = this.#run;
-    while (!output.isFull && frames.next()) {
-      if (frames.type !== messages.COPY_DATA) {
-        this.#handleControl();
-        continue;
+    const changes = this.#changes;
+    while (!output.isFull) {
+      const message = this.#nextBegin ?? this.#nextMessage();
+      const begin = message?.kind === 'begin' ? message : undefined;
+      this.#nextBegin = undefined;
+      // Until the server has begun, it would get no status messages during a long pause.
+      if ((begin || !message) && changes.isAtRest && this.#statusTimer && isEnough(begin?.xid)) {
+        this.#nextBegin = begin;
+        return 'enough';
       }
-      const message = readStreamMessage(frames.body);
+      if (!message) break;
+      if (begin) this.#recentXids[this.#transactions++ % RECENT_XIDS] = begin.xid;
       if (message.kind === 'keepalive' && message.wantsReply) this.#sendStatus(false);
-      const pending = this.#changes.handle(message);
+      const pending = changes.handle(message);
       if (pending) return pending;
+    }
+    return undefined;
+  }
+
+  #nextMessage(): StreamMessage | undefined {
+    const { frames } = this.#wire;
+    while (frames.next()) {
+      if (frames.type === messages.COPY_DATA) return readStreamMessage(frames.body);
+      this.#handleControl();
     }
     return undefined;
   }

@@ -49,6 +49,10 @@ export class Tables {
     );
   }
 
+  capturedSenders(published: ReadonlySet<number>): CatalogTable[] {
+    return this.senders(({ oid }) => published.has(oid)).filter((table) => this.capturedAs(table));
+  }
+
   leavesOf(table: CatalogTable): CatalogTable[] {
     if (!table.isPartitioned) return [table];
     return this.all.filter(({ parentOid }) => parentOid === table.oid).flatMap((child) => this.leavesOf(child));

@@ -1,0 +1,43 @@
+import { readFileSync, truncateSync } from 'node:fs';
+import { appendFile, readFile } from 'node:fs/promises';
+import { codeOf } from '../../model/errors.ts';
+import type { Logger } from '../../model/reporting.ts';
+import type { Signal } from '../../model/signal.ts';
+import { type SignalChannel, signalsIn } from './channel.ts';
+
+/** One JSON signal a line. The file is emptied once all its signals are stored, and never rewritten. */
+export class FileChannel implements SignalChannel {
+  readonly name = 'file';
+  readonly #path: string;
+  readonly #log: Logger;
+  /** The start of the file that has been handed over. */
+  #taken = '';
+  #lastSeen = '';
+
+  constructor(path: string, log: Logger) {
+    this.#path = path;
+    this.#log = log;
+  }
+
+  async read(): Promise<Signal[]> {
+    const text = await readFile(this.#path, 'utf8').catch(async (error: unknown) => {
+      if (codeOf(error) !== 'ENOENT') throw error;
+      await appendFile(this.#path, '');
+      return '';
+    });
+    const start = text.startsWith(this.#taken) ? this.#taken.length : 0;
+    // A last line with no line break may be half written, unless it was the same at the last look.
+    const end = text === this.#lastSeen ? text.length : Math.max(start, text.lastIndexOf('\n') + 1);
+    this.#lastSeen = text;
+    this.#taken = text.slice(0, end);
+    const lines = text.slice(start, end).split('\n');
+    return signalsIn(lines.map((line) => line.trim()).filter(Boolean), this.#path, this.#log);
+  }
+
+  async acknowledge(): Promise<void> {
+    // Synchronous, to leave a writer the least time between the two.
+    if (this.#taken === '' || readFileSync(this.#path, 'utf8') !== this.#taken) return;
+    truncateSync(this.#path);
+    this.#taken = '';
+  }
+}

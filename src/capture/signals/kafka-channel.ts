@@ -1,0 +1,31 @@
+import { GroupReader } from '../../clients/kafka/group-reader.ts';
+import { kafkaConnectionSettings } from '../../clients/kafka/settings.ts';
+import type { Configuration } from '../../config/configuration.ts';
+import type { Logger } from '../../model/reporting.ts';
+import { type SignalChannel, signalsIn } from './channel.ts';
+
+interface Options {
+  readonly topic: string;
+  readonly group: string;
+  /** Several servers may share a topic, each taking the records with its own key. */
+  readonly key: string;
+}
+
+export function configureKafkaChannel(configuration: Configuration, { topic, group, key }: Options) {
+  const prefixes = ['debezium.source.signal.kafka.', 'debezium.source.signal.consumer.'] as const;
+  const connection = configuration.read(kafkaConnectionSettings, prefixes);
+  return (log: Logger): SignalChannel => {
+    const reader = new GroupReader(connection, topic, group);
+    return {
+      name: 'kafka',
+      async read() {
+        const records = await reader.read();
+        const ours = records.filter((record) => record.key === key).map(({ value }) => value);
+        if (ours.length < records.length) log.info(`Signals in ${topic} whose key is not ${key} are passed over.`);
+        return signalsIn(ours, `the topic ${topic}`, log);
+      },
+      acknowledge: () => reader.commit(),
+      close: () => reader.close(),
+    };
+  };
+}

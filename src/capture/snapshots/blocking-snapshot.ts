@@ -1,0 +1,159 @@
+import { randomUUID } from 'node:crypto';
+import { FatalError } from '../../model/errors.ts';
+import type { Offset, Position } from '../../model/position.ts';
+import type { Logger, SnapshotProgress } from '../../model/reporting.ts';
+import { tableName } from '../../model/table.ts';
+import type { Emitter } from '../emitter.ts';
+import type { Filters } from '../filters.ts';
+import type { Notifier, Notify } from '../notifications/notifier.ts';
+import { overrideFor, type SnapshotSettings } from '../snapshot-settings.ts';
+import type { ChunkRequest } from './chunks.ts';
+import type { LiveDatabase, View, ViewRequest } from './database.ts';
+import { FullSnapshot } from './full-snapshot.ts';
+import { type NotingOutput, readNote } from './noting-output.ts';
+import type { SavedProgress } from './progress.ts';
+
+export const JOB_FIELD = 'tailrace_snapshot';
+const AGGREGATE = 'Initial Snapshot';
+
+interface Job {
+  /** The first snapshot has none. A table's condition is a whole query here. */
+  readonly signal?: { readonly id: string; readonly tables: readonly ChunkRequest[] };
+  readonly progress?: SavedProgress;
+}
+
+interface Parts {
+  readonly settings: SnapshotSettings;
+  readonly filters: Filters;
+  readonly emitter: Emitter;
+  readonly output: NotingOutput;
+  readonly notifier: Notifier;
+  readonly display: SnapshotProgress;
+  readonly log: Logger;
+  readonly signal: AbortSignal;
+}
+
+/** Runs the snapshots that the stream waits for: the first, those that a signal asks for, and the rest of either. */
+export class BlockingSnapshot {
+  readonly #parts: Parts;
+  #job: Job | undefined;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  get isDue(): boolean {
+    return this.#job !== undefined;
+  }
+
+  get isFirstUnfinished(): boolean {
+    return this.#job !== undefined && !this.#job.signal;
+  }
+
+  restore(offset: Offset | undefined): void {
+    const isWhole = ({ signal, progress }: Job) =>
+      progress ? Boolean(progress.begun && progress.finished) : Array.isArray(signal?.tables);
+    this.#setJob(readNote(offset, JOB_FIELD, isWhole));
+  }
+
+  request(id: string, tables: readonly ChunkRequest[]): void {
+    this.#setJob({ signal: { id, tables } });
+  }
+
+  forget(): void {
+    this.#setJob(undefined);
+  }
+
+  skipFirst(): void {
+    this.#parts.notifier.about(AGGREGATE, randomUUID())('SKIPPED');
+  }
+
+  firstRequest(): ViewRequest {
+    return this.#requestFor({});
+  }
+
+  /** The first snapshot, before any stream. `position` is where that will start. */
+  async takeFirst(open: (request: ViewRequest) => Promise<View>, position: Position): Promise<void> {
+    const job = this.#job?.signal ? {} : (this.#job ?? {});
+    const waiting = this.#job?.signal ? this.#job : undefined;
+    const reopen = () => open(this.#requestFor(job));
+    await this.#run(job, await reopen(), reopen, () => this.#parts.output.mark(position));
+    this.#setJob(waiting);
+  }
+
+  /** Beside a stream, which first catches up with the view and then waits. */
+  async step(database: LiveDatabase): Promise<void> {
+    const { output, log } = this.#parts;
+    const job = this.#job;
+    if (!job) return;
+    const reopen = () => database.openView(this.#requestFor(job));
+    await output.flush();
+    await database.awaitVisible();
+    const view = await reopen().catch((error: unknown) => this.#giveUp(job, error));
+    if (view) {
+      await view.catchUp();
+      await this.#run(job, view, reopen, () => output.markAgain()).then(
+        () => log.info('Snapshot completed.'),
+        (error: unknown) => this.#giveUp(job, error),
+      );
+    }
+    this.#setJob(undefined);
+  }
+
+  async #run(job: Job, view: View, reopen: () => Promise<View>, markPosition: () => void): Promise<void> {
+    const notify = this.#notifyOf(job);
+    const mark = (progress: SavedProgress) => {
+      this.#setJob({ ...job, progress });
+      markPosition();
+    };
+    const parts = { ...this.#parts, order: this.#parts.settings.order, notify, mark };
+    const snapshot = new FullSnapshot(parts, job.progress);
+    notify('STARTED');
+    try {
+      await snapshot.run(view, reopen);
+    } catch (error) {
+      if (this.#isHarmless(job, error) && snapshot.failedAt) {
+        notify('TABLE_SCAN_COMPLETED', { scanned_collection: snapshot.failedAt, status: 'SQL_EXCEPTION' });
+      }
+      throw error;
+    }
+    notify('COMPLETED');
+  }
+
+  /** A signal that cannot be carried out must not stop the stream. */
+  #isHarmless(job: Job, error: unknown): error is FatalError {
+    return job.signal !== undefined && error instanceof FatalError && !this.#parts.signal.aborted;
+  }
+
+  #giveUp(job: Job, error: unknown): undefined {
+    if (!this.#isHarmless(job, error)) throw error;
+    this.#parts.log.error(`The blocking snapshot is given up. ${error.message} ${error.remedy}`);
+    this.#notifyOf(job)('ABORTED');
+    return undefined;
+  }
+
+  #notifyOf({ signal }: Job): Notify {
+    return (type, details) => this.#parts.notifier.about(AGGREGATE, randomUUID(), signal?.id)(type, details);
+  }
+
+  #requestFor({ signal }: Job): ViewRequest {
+    const { settings, filters } = this.#parts;
+    const asked = signal && new Map(signal.tables.map(({ name, condition }) => [name, condition]));
+    return {
+      readers: settings.readers,
+      queryFor: (id) => asked?.get(tableName(id)) ?? overrideFor(settings, id),
+      choose(tables, idOf) {
+        const isWanted = (table: (typeof tables)[number]) =>
+          asked ? asked.has(tableName(idOf(table))) : !filters.isSignalTable(idOf(table));
+        return filters.inSnapshotOrder(tables.filter(isWanted), idOf, asked ? undefined : settings.tables);
+      },
+    };
+  }
+
+  #setJob(job: Job | undefined): void {
+    this.#job = job;
+    // Debezium sees by these that the first snapshot is unfinished, and starts it over.
+    const unfinished = { snapshot: true, last_snapshot_record: false, snapshot_completed: false };
+    this.#parts.output.note('full', job && { ...(job.signal ? {} : unfinished), [JOB_FIELD]: JSON.stringify(job) });
+  }
+}

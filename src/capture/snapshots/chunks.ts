@@ -1,0 +1,107 @@
+import { FatalError } from '../../model/errors.ts';
+import type { Dialect, KeyColumn, KeyedRow, KeyedTable, KeyText } from './database.ts';
+
+/** Rows with equal keys must share a chunk, which is held in memory. */
+const MOST_TIES = 100_000;
+
+export interface ChunkRequest {
+  readonly name: string;
+  /** SQL from the operator. */
+  readonly condition?: string | undefined;
+  readonly surrogateKey?: string | undefined;
+}
+
+export interface ChunkCursor {
+  /** The key's columns and types. If a migration changes them, the table starts over. */
+  readonly basis: string;
+  readonly last: KeyText;
+  /** The greatest key at the start. Rows beyond it are new, and the stream has them. */
+  readonly most: KeyText;
+}
+
+export type Chunk =
+  | { readonly end: 'SUCCEEDED' | 'EMPTY' | 'NO_PRIMARY_KEY' | 'UNKNOWN_SCHEMA' | 'SQL_EXCEPTION' }
+  | { readonly end?: undefined; readonly from: KeyedTable; readonly rows: KeyedRow[]; readonly cursor: ChunkCursor };
+
+interface ChunkQuery {
+  readonly request: ChunkRequest;
+  readonly cursor: ChunkCursor | undefined;
+  readonly size: number;
+  readonly nulls: Dialect['nulls'];
+}
+
+/** Reads the rows that follow the cursor, in the database's own order. */
+export async function readChunk(from: KeyedTable, { request, cursor, size, nulls }: ChunkQuery): Promise<Chunk> {
+  const key = keyOf(from, request);
+  if (key.length === 0) return { end: 'NO_PRIMARY_KEY' };
+  const select = (conditions: readonly string[], limit: number, direction = '') => {
+    // The line break ends a comment in the operator's condition.
+    const all = [...conditions, ...(request.condition ? [`${request.condition}\n`] : [])];
+    const where = all.length > 0 ? `WHERE (${all.join(') AND (')}) ` : '';
+    return from.select(key, `${where}ORDER BY ${key.map(({ sql }) => sql + direction).join(', ')} LIMIT ${limit}`);
+  };
+
+  const basis = key.map(({ name, type }) => `${name} ${type}`).join();
+  const start = cursor?.basis === basis ? cursor : undefined;
+  const most = start?.most ?? (await select([], 1, ' DESC'))[0]?.key;
+  if (!most) return { end: 'EMPTY' };
+  const beyond = rangesAfter(key, most, nulls);
+  const bound = beyond.length > 0 ? [`(${beyond.join(' OR ')}) IS NOT TRUE`] : [];
+
+  let rows: KeyedRow[] = [];
+  for (const range of start ? rangesAfter(key, start.last, nulls) : ['1 = 1']) {
+    if (rows.length < size) rows = rows.concat(await select([range, ...bound], size - rows.length));
+  }
+  const last = rows.at(-1)?.key;
+  if (!last) return { end: 'SUCCEEDED' };
+  const isLast = (other: KeyText) => other.every((text, index) => text === last[index]);
+  if (start && isLast(start.last)) throw unusable(`The condition for ${request.name} is not a single expression.`);
+
+  if (rows.length >= size && (from.uniqueKey.length === 0 || last.includes(null))) {
+    const ties = await select(equalities(key, last), MOST_TIES + 1);
+    if (ties.length > MOST_TIES) throw unusable(`More than ${MOST_TIES} rows of ${request.name} have the same key.`);
+    rows = rows.filter((row) => !isLast(row.key)).concat(ties);
+  }
+  return { from, rows, cursor: { basis, last, most } };
+}
+
+/** The unique key follows a surrogate one, which therefore need not be unique itself. */
+function keyOf({ table, columns, uniqueKey }: KeyedTable, { name, surrogateKey }: ChunkRequest): KeyColumn[] {
+  const eventKey = table.keyColumns.map((index) => table.columns[index]?.name);
+  const names = new Set([
+    ...(surrogateKey ? [surrogateKey] : []),
+    ...(uniqueKey.length > 0 || surrogateKey ? uniqueKey : eventKey),
+  ]);
+  return [...names].map((wanted) => {
+    const column = columns.find((candidate) => candidate.name === wanted);
+    if (!column) throw unusable(`${name} has no column ${wanted}.`);
+    return column;
+  });
+}
+
+function equalities(key: readonly KeyColumn[], values: KeyText): string[] {
+  return key.map((column, index) => {
+    const text = values[index] ?? null;
+    return text === null ? `${column.sql} IS NULL` : `${column.sql} = ${column.literal(text)}`;
+  });
+}
+
+/**
+ * Conditions that together hold for the keys after `values`, in ascending order. Each is one range of an index,
+ * so a chunk costs the same anywhere in the table, and NULLs, which a row comparison would lose, are found too.
+ */
+export function rangesAfter(key: readonly KeyColumn[], values: KeyText, nulls: Dialect['nulls']): string[] {
+  const equal = equalities(key, values);
+  const byColumn = key.map((column, index) => {
+    const text = values[index] ?? null;
+    const afterNull = nulls === 'first' ? [`${column.sql} IS NOT NULL`] : [];
+    const thenNull = nulls === 'last' && column.isNullable ? [`${column.sql} IS NULL`] : [];
+    const greater = text === null ? afterNull : [`${column.sql} > ${column.literal(text)}`, ...thenNull];
+    return greater.map((condition) => [...equal.slice(0, index), condition].join(' AND '));
+  });
+  return byColumn.reverse().flat();
+}
+
+function unusable(cause: string): FatalError {
+  return new FatalError('TABLE_UNUSABLE', cause, 'Correct the signal, or ask for a blocking snapshot.');
+}

@@ -1,0 +1,164 @@
+import type { Logger, SnapshotProgress } from '../../model/reporting.ts';
+import { tableName } from '../../model/table.ts';
+import type { Emitter } from '../emitter.ts';
+import type { Notify } from '../notifications/notifier.ts';
+import type { Range, RangeReader, Unit, UnitPlan, View } from './database.ts';
+import { Progress, type SavedProgress } from './progress.ts';
+import { type RowSource, SnapshotWriter, TableRows } from './writer.ts';
+
+interface Parts {
+  readonly emitter: Emitter;
+  readonly log: Logger;
+  readonly display: SnapshotProgress;
+  readonly notify: Notify;
+  readonly order: 'ascending' | 'descending' | 'disabled';
+  /** Says that a restart may go on from here once all that is emitted is delivered. */
+  readonly mark: (progress: SavedProgress) => void;
+}
+
+interface Task {
+  readonly unit: Unit;
+  readonly plan: UnitPlan;
+  readonly range: Range;
+  readonly name: string;
+}
+
+/** Reads whole tables while the stream waits: on several connections if there are, and from where it was interrupted. */
+export class FullSnapshot {
+  /** The table whose read failed. */
+  failedAt: string | undefined;
+  readonly #parts: Parts;
+  readonly #progress: Progress;
+  readonly #writer: SnapshotWriter;
+  readonly #isResumed: boolean;
+  readonly #tables = new Map<string, TableRows>();
+  /** Units that are read, with the table that may still hold their last row back. */
+  readonly #read = new Map<string, { rows: TableRows; plan: UnitPlan }>();
+  readonly #rangesLeft = new Map<Unit | string, number>();
+  #names = '';
+  #expectedRows = 0;
+
+  constructor(parts: Parts, saved: SavedProgress | undefined) {
+    this.#parts = parts;
+    this.#progress = new Progress(saved);
+    this.#writer = new SnapshotWriter(parts.emitter);
+    this.#isResumed = saved !== undefined;
+  }
+
+  /** `reopen` gives a view of the present. The stream still starts at the first view, so that misses nothing. */
+  async run(first: View, reopen: () => Promise<View>): Promise<void> {
+    const { log, display, emitter } = this.#parts;
+    emitter.muted = false;
+    log.info(this.#isResumed ? 'Snapshot resumed.' : 'Snapshot started.');
+    try {
+      let view = first;
+      while (!(await this.#readView(view))) view = await reopen();
+      this.#writer.end(this.#tables.values());
+    } finally {
+      display.end();
+    }
+    log.info(`Snapshot read ${this.#writer.rows} rows.`);
+  }
+
+  async #readView(view: View): Promise<boolean> {
+    let isCurrent = true;
+    const failures: unknown[] = [];
+    const work = async (reader: RangeReader, tasks: Iterator<Task, undefined>) => {
+      for (let task = tasks.next().value; task && isCurrent; task = tasks.next().value) {
+        try {
+          if (await this.#readRange(reader, task)) continue;
+          this.#parts.log.warn(`${task.name} was altered or dropped during the snapshot, which goes on as of now.`);
+        } catch (error) {
+          this.failedAt ??= task.name;
+          failures.push(error);
+          // Cuts the other readers short.
+          view.close();
+        }
+        isCurrent = false;
+      }
+    };
+    try {
+      const tasks = (await this.#plan(view)).values();
+      await Promise.all(view.readers.map((reader) => work(reader, tasks)));
+    } finally {
+      view.close();
+    }
+    if (failures.length > 0) throw failures[0];
+    return isCurrent;
+  }
+
+  async #plan(view: View): Promise<Task[]> {
+    const { order, log } = this.#parts;
+    if (!this.#progress.setUnits(view.units.map(({ key }) => key))) {
+      log.warn('Tables were added or dropped since the snapshot was interrupted, so finished ones are read again.');
+    }
+    const sign = { ascending: 1, descending: -1, disabled: 0 }[order];
+    const ordered = view.units.toSorted((a, b) => sign * (a.expectedRows - b.expectedRows));
+    const units = ordered.filter(({ key }) => !this.#progress.isFinished(key) && !this.#read.has(key));
+    this.#names = [...new Set(ordered.map(({ id }) => tableName(id)))].join(',');
+    this.#expectedRows = units.reduce((sum, { expectedRows }) => sum + expectedRows, this.#writer.rows);
+    this.#rangesLeft.clear();
+
+    const tasks: Task[] = [];
+    for (const unit of units) {
+      const plan = await view.plan(unit, this.#progress.planOf(unit.key));
+      const name = tableName(unit.id);
+      for (const whole of [unit, name]) this.#countRanges(whole, plan.ranges.length);
+      tasks.push(...plan.ranges.map((range) => ({ unit, plan, range, name })));
+    }
+    return tasks;
+  }
+
+  async #readRange(reader: RangeReader, { unit, plan, range, name }: Task): Promise<boolean> {
+    const { notify, display } = this.#parts;
+    const rows = this.#rowsOf(name, range);
+    let source: RowSource;
+    this.#progress.begin(unit.key, plan);
+    const isRead = await reader.read(unit, plan, range, {
+      start(table, originOf) {
+        source = { table, originOf, ordinary: originOf('true'), range };
+      },
+      add: (row, cursor) => this.#writer.add(rows, source, row, cursor),
+      pause: () => {
+        display.update(name, this.#writer.rows, this.#expectedRows);
+        this.#mark();
+      },
+    });
+    if (!isRead) return false;
+    if (this.#countRanges(unit, -1) === 0) this.#read.set(unit.key, { rows, plan });
+    if (this.#countRanges(name, -1) === 0) {
+      this.#writer.finish(rows);
+      const scanned = { scanned_collection: name, total_rows_scanned: String(rows.count), status: 'SUCCEEDED' };
+      notify('TABLE_SCAN_COMPLETED', { ...scanned, data_collections: this.#names });
+    }
+    this.#mark();
+    return true;
+  }
+
+  #rowsOf(name: string, range: Range): TableRows {
+    const known = this.#tables.get(name);
+    if (known) return known;
+    const isFirst = this.#tables.size === 0 && !this.#isResumed;
+    const rows = new TableRows(isFirst ? 'first' : range.at === undefined ? 'first_in_data_collection' : 'true');
+    this.#tables.set(name, rows);
+    this.#parts.notify('IN_PROGRESS', { current_collection_in_progress: name, data_collections: this.#names });
+    return rows;
+  }
+
+  #countRanges(whole: Unit | string, more: number): number {
+    const left = (this.#rangesLeft.get(whole) ?? 0) + more;
+    this.#rangesLeft.set(whole, left);
+    return left;
+  }
+
+  #mark(): void {
+    // With nothing sent, starting over is as quick, and keeps the snapshot ahead of the stream.
+    if (this.#writer.rows < 2) return;
+    for (const [key, { rows, plan }] of this.#read) {
+      if (rows.row && plan.ranges.some((range) => range === rows.source?.range)) continue;
+      this.#progress.finish(key);
+      this.#read.delete(key);
+    }
+    this.#parts.mark(this.#progress.save());
+  }
+}

@@ -1,0 +1,198 @@
+import { randomUUID } from 'node:crypto';
+import { FatalError } from '../../model/errors.ts';
+import type { Offset } from '../../model/position.ts';
+import type { Logger } from '../../model/reporting.ts';
+import type { Row } from '../captured-table.ts';
+import type { Emitter } from '../emitter.ts';
+import type { Notifier, Notify } from '../notifications/notifier.ts';
+import { type Chunk, type ChunkRequest, readChunk } from './chunks.ts';
+import type { KeyText, LiveDatabase } from './database.ts';
+import { IDLE, type IncrementalState, restoreIncremental, storeIncremental } from './incremental-state.ts';
+import type { NotingOutput } from './noting-output.ts';
+import type { Watermarks } from './watermarks.ts';
+import { Window } from './window.ts';
+
+const AGGREGATE = 'Incremental Snapshot';
+
+const PROBLEMS = {
+  NO_PRIMARY_KEY: 'it has no key. Name a surrogate-key in the signal, or ask for a blocking snapshot',
+  UNKNOWN_SCHEMA: 'no captured table has that name',
+};
+
+interface Parts {
+  readonly emitter: Emitter;
+  readonly output: NotingOutput;
+  readonly notifier: Notifier;
+  readonly watermarks: Watermarks;
+  readonly log: Logger;
+  readonly chunkSize: number;
+}
+
+interface Outcome {
+  readonly chunk: Chunk;
+  readonly rows: readonly Row[];
+  /** Whether the stream has passed every change that the chunk shows. */
+  readonly hasPassed: () => boolean;
+}
+
+interface Attempt {
+  readonly window: Window;
+  outcome?: Outcome;
+  failure?: unknown;
+}
+
+/** Reads tables chunk by chunk beside the stream. Its methods are called between the stream's transactions. */
+export class IncrementalSnapshot {
+  readonly #parts: Parts;
+  #state = IDLE;
+  #attempt: Attempt | undefined;
+  /** An attempt that was given up may still be using the connection. */
+  #reading: Promise<unknown> = Promise.resolve();
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  get window(): Window | undefined {
+    return this.#attempt?.window;
+  }
+
+  get isDue(): boolean {
+    const attempt = this.#attempt;
+    if (!attempt) return this.#state.tables.length > 0 && !this.#state.isPaused;
+    return attempt.failure !== undefined || attempt.outcome?.hasPassed() === true;
+  }
+
+  restore(offset: Offset | undefined): void {
+    this.#attempt = undefined;
+    this.#change(restoreIncremental(offset));
+  }
+
+  add(id: string, requests: readonly ChunkRequest[]): void {
+    const { tables } = this.#state;
+    this.#change({ id, tables: [...tables, ...requests] });
+    this.#parts.log.info(`Incremental snapshot of ${namesOf(requests)} requested.`);
+    if (tables.length === 0) this.#notify('STARTED', { data_collections: namesOf(requests) });
+  }
+
+  setPaused(isPaused: boolean): void {
+    const { tables, isPaused: wasPaused } = this.#state;
+    if (tables.length === 0 || isPaused === wasPaused) return;
+    this.#attempt = undefined;
+    this.#change({ isPaused });
+    this.#parts.log.info(`Incremental snapshot ${isPaused ? 'paused' : 'resumed'}.`);
+    this.#notify(isPaused ? 'PAUSED' : 'RESUMED', { data_collections: namesOf(tables) });
+  }
+
+  /** Without `isMeant`, it stops them all. */
+  stop(isMeant: ((name: string) => boolean) | undefined): void {
+    const { tables, id } = this.#state;
+    const stopped = tables.filter(({ name }) => isMeant?.(name) ?? true);
+    if (stopped.length === 0) return;
+    this.#parts.log.info(`Incremental snapshot of ${namesOf(stopped)} stopped.`);
+    const details = { data_collections: namesOf(stopped) };
+    // Debezium's order and ids, odd as they are.
+    if (isMeant) this.#notify('ABORTED', details);
+    this.#drop(stopped);
+    if (!isMeant) this.#parts.notifier.about(AGGREGATE, randomUUID(), id)('ABORTED', details);
+  }
+
+  /** Emits the chunk that is ready, and starts to read the next. */
+  async step(database: LiveDatabase): Promise<void> {
+    if (!this.isDue) return;
+    const attempt = this.#attempt;
+    this.#attempt = undefined;
+    if (attempt?.failure !== undefined) throw attempt.failure;
+    if (attempt?.outcome && !attempt.window.hasOverflowed) await this.#finish(attempt.outcome, attempt.window);
+    const [request] = this.#state.tables;
+    if (request) this.#begin(database, request);
+  }
+
+  #begin(database: LiveDatabase, request: ChunkRequest): void {
+    const attempt: Attempt = { window: new Window(request.name, request.surrogateKey) };
+    this.#attempt = attempt;
+    this.#reading = this.#reading.then(async () => {
+      if (this.#attempt !== attempt) return;
+      try {
+        attempt.outcome = await this.#read(database, request, attempt.window);
+      } catch (error) {
+        attempt.failure = error;
+      }
+      database.wake();
+    });
+  }
+
+  async #read(database: LiveDatabase, request: ChunkRequest, window: Window): Promise<Outcome> {
+    const { watermarks, chunkSize: size, log } = this.#parts;
+    const query = { request, cursor: this.#state.cursor, size, nulls: database.dialect.nulls };
+    const [closeWindow] = await Promise.all([watermarks.open(database), database.awaitVisible()]);
+    let chunk: Chunk;
+    try {
+      chunk = (await database.withTable(request.name, (table) => readChunk(table, query))) ?? { end: 'UNKNOWN_SCHEMA' };
+    } catch (error) {
+      if (!(error instanceof FatalError)) throw error;
+      log.error(`The incremental snapshot of ${request.name} is given up. ${error.message} ${error.remedy}`);
+      chunk = { end: 'SQL_EXCEPTION' };
+    }
+    const rows = chunk.end ? [] : chunk.rows.flatMap(({ row }) => (row ? [row] : []));
+    if (!chunk.end) window.narrow(chunk.from.table, rows);
+    await closeWindow();
+    return { chunk, rows, hasPassed: await database.findLogEnd() };
+  }
+
+  async #finish({ chunk, rows }: Outcome, window: Window): Promise<void> {
+    const { emitter, output, log } = this.#parts;
+    const { tables, rows: earlier } = this.#state;
+    const request = tables[0] as ChunkRequest;
+    const data_collections = namesOf(tables);
+    if (chunk.end) {
+      const { name } = request;
+      if (chunk.end === 'NO_PRIMARY_KEY' || chunk.end === 'UNKNOWN_SCHEMA') {
+        log.warn(`The incremental snapshot leaves out ${name}: ${PROBLEMS[chunk.end]}.`);
+      } else if (chunk.end !== 'SQL_EXCEPTION') log.info(`Incremental snapshot read ${earlier} rows of ${name}.`);
+      const scanned = { scanned_collection: name, total_rows_scanned: String(earlier), status: chunk.end };
+      this.#notify('TABLE_SCAN_COMPLETED', { ...scanned, data_collections });
+      return this.#drop([request]);
+    }
+    const { table, origin } = chunk.from;
+    emitter.muted = false;
+    for (const row of window.survivors(table, rows)) {
+      emitter.read(table, row, origin);
+      if (output.isFull) await output.flush();
+    }
+    this.#change({ cursor: chunk.cursor, rows: earlier + rows.length });
+    const keys = { maximum_key: show(chunk.cursor.most), last_processed_key: show(chunk.cursor.last) };
+    this.#notify('IN_PROGRESS', { data_collections, current_collection_in_progress: request.name, ...keys });
+  }
+
+  #drop(dropped: readonly ChunkRequest[]): void {
+    const tables = this.#state.tables.filter((table) => !dropped.includes(table));
+    if (tables[0] !== this.#state.tables[0]) {
+      this.#attempt = undefined;
+      this.#change({ cursor: undefined, rows: 0 });
+    }
+    if (tables.length === 0) {
+      this.#parts.log.info('Incremental snapshot completed.');
+      this.#notify('COMPLETED');
+    }
+    this.#change(tables.length > 0 ? { tables } : IDLE);
+  }
+
+  #change(changes: Partial<IncrementalState>): void {
+    this.#state = { ...this.#state, ...changes };
+    this.#parts.output.note('incremental', storeIncremental(this.#state));
+  }
+
+  readonly #notify: Notify = (type, details) => {
+    const { id, rows } = this.#state;
+    this.#parts.notifier.about(AGGREGATE, id, id)(type, details, rows);
+  };
+}
+
+function namesOf(requests: readonly ChunkRequest[]): string {
+  return requests.map(({ name }) => name).join(',');
+}
+
+function show(key: KeyText): string {
+  return key.map((text) => text ?? '<null>').join(',');
+}

@@ -1,0 +1,53 @@
+import { randomUUID } from 'node:crypto';
+import { FatalError } from '../../model/errors.ts';
+import type { SignalSettings } from '../signals/settings.ts';
+import type { LiveDatabase } from './database.ts';
+
+export const WINDOW_OPEN = 'snapshot-window-open';
+export const WINDOW_CLOSE = 'snapshot-window-close';
+
+/**
+ * Writes the rows that Debezium puts in the signal table around each chunk, for those who watch for them.
+ * A chunk's window is told by the log's own positions, so it does not depend on them.
+ */
+export class Watermarks {
+  readonly #settings: SignalSettings;
+  readonly #warn: (message: string) => void;
+  #isRefused = false;
+
+  constructor(settings: SignalSettings, warn: (message: string) => void) {
+    this.#settings = settings;
+    this.#warn = warn;
+  }
+
+  /** Gives the function that closes the window. */
+  async open(database: LiveDatabase): Promise<() => Promise<void>> {
+    const { tables: [signalTable] = [], isReadOnly, watermarks } = this.#settings;
+    if (!signalTable || isReadOnly) return async () => {};
+    const { qualified, literal } = database.dialect;
+    const id = randomUUID();
+    const opened = { openWindowTimestamp: new Date().toISOString() };
+    const insert = (suffix: string, type: string, times: Record<string, string>) => {
+      const data = `{${Object.entries(times)
+        .map(([name, time]) => `"${name}": "${time}"`)
+        .join(', ')}}`;
+      const values = [`${id}-${suffix}`, type, data].map(literal).join(', ');
+      return this.#write(database, `INSERT INTO ${qualified(signalTable)} VALUES (${values})`);
+    };
+    await insert('open', WINDOW_OPEN, opened);
+    return () =>
+      watermarks === 'insert_delete'
+        ? this.#write(database, `DELETE FROM ${qualified(signalTable)} WHERE id = ${literal(`${id}-open`)}`)
+        : insert('close', WINDOW_CLOSE, { ...opened, closeWindowTimestamp: new Date().toISOString() });
+  }
+
+  async #write(database: LiveDatabase, sql: string): Promise<void> {
+    try {
+      if (!this.#isRefused) await database.write(sql);
+    } catch (error) {
+      if (!(error instanceof FatalError)) throw error;
+      this.#isRefused = true;
+      this.#warn(`${error.message} Snapshots go on without watermarks, as with debezium.source.read.only=true.`);
+    }
+  }
+}

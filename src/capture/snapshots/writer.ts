@@ -1,0 +1,78 @@
+import type { CapturedTable, Row } from '../captured-table.ts';
+import type { Emitter, Origin } from '../emitter.ts';
+import type { Range, SnapshotMarker } from './database.ts';
+
+/** Where some of a table's rows come from. */
+export interface RowSource {
+  readonly table: CapturedTable;
+  readonly originOf: (marker: SnapshotMarker) => Origin;
+  readonly ordinary: Origin;
+  readonly range: Range;
+}
+
+/** One table of a snapshot. Its latest row is held back until it is known whether that is the last. */
+export class TableRows {
+  count = 0;
+  /** The marker of the held row, or of the first one to come. */
+  marker: SnapshotMarker;
+  row: Row | undefined;
+  source: RowSource | undefined;
+  cursor: string | undefined;
+
+  constructor(firstMarker: SnapshotMarker) {
+    this.marker = firstMarker;
+  }
+}
+
+/** Emits a snapshot's rows with their `source.snapshot` markers, and moves each range's cursor past what is emitted. */
+export class SnapshotWriter {
+  rows = 0;
+  readonly #emitter: Emitter;
+  /** A finished table whose held row may be the last of all. */
+  #finished: TableRows | undefined;
+
+  constructor(emitter: Emitter) {
+    this.#emitter = emitter;
+  }
+
+  add(table: TableRows, source: RowSource, row: Row, cursor: string | undefined): void {
+    if (this.#finished) this.#releaseFinished();
+    const { row: held, source: heldFrom, cursor: heldCursor, marker } = table;
+    table.row = row;
+    table.source = source;
+    table.cursor = cursor;
+    table.count++;
+    this.rows++;
+    if (!held) return;
+    table.marker = 'true';
+    this.#emit(held, heldFrom as RowSource, heldCursor, marker);
+  }
+
+  finish(table: TableRows): void {
+    if (!table.row) return;
+    this.#releaseFinished();
+    this.#finished = table;
+  }
+
+  /** `tables` may still hold a row if a migration has taken the rest of them away. */
+  end(tables: Iterable<TableRows>): void {
+    for (const table of tables) if (table !== this.#finished) this.finish(table);
+    this.#releaseFinished('last');
+  }
+
+  #releaseFinished(marker?: SnapshotMarker): void {
+    const table = this.#finished;
+    this.#finished = undefined;
+    if (!table?.row) return;
+    const { row, source, cursor } = table;
+    const ownMarker = table.marker === 'first' ? 'first' : 'last_in_data_collection';
+    table.row = undefined;
+    table.marker = 'true';
+    this.#emit(row, source as RowSource, cursor, marker ?? ownMarker);
+  }
+
+  #emit(row: Row, source: RowSource, cursor: string | undefined, marker: SnapshotMarker): void {
+    this.#emitter.read(source.table, row, marker === 'true' ? source.ordinary : source.originOf(marker));
+    source.range.at = cursor;
+  }
+}

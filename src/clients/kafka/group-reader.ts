@@ -1,0 +1,108 @@
+import { findCoordinatorV4, IS_CONTROL, offsetCommitV8, offsetFetchV8 } from '@platformatic/kafka';
+import { Cluster } from './cluster.ts';
+import { BrokerError } from './errors.ts';
+import type { Link } from './link.ts';
+import { EARLIEST, fetchFrom, LATEST, offsetAt } from './read-topic.ts';
+import type { KafkaSettings } from './settings.ts';
+
+const GROUP_KEY = 0;
+const NO_GENERATION = -1;
+
+/** Reads all partitions of a quiet topic, and keeps its place as a consumer group's offsets without joining the group. */
+export class GroupReader {
+  readonly #settings: KafkaSettings;
+  readonly #topic: string;
+  readonly #group: string;
+  readonly #next = new Map<number, bigint>();
+  #cluster: Cluster | undefined;
+  #openings = 0;
+  #hasMoved = false;
+
+  constructor(settings: KafkaSettings, topic: string, group: string) {
+    this.#settings = settings;
+    this.#topic = topic;
+    this.#group = group;
+  }
+
+  read(): Promise<{ key: string; value: string }[]> {
+    return this.#use(async (cluster) => {
+      const name = this.#topic;
+      const found: { key: string; value: string }[] = [];
+      const reached = new Map<number, bigint>();
+      for (const partition of (await cluster.topic(name)).leaders.keys()) {
+        const link = cluster.link(await cluster.leaderOf(name, partition));
+        const [first, end] = [
+          await offsetAt(link, name, partition, EARLIEST),
+          await offsetAt(link, name, partition, LATEST),
+        ];
+        const stored = this.#next.get(partition) ?? (await this.#committed(cluster, partition));
+        const start = stored >= first && stored <= end ? stored : first;
+        reached.set(partition, start);
+        for (const batch of start < end ? await fetchFrom(link, name, partition, start) : []) {
+          reached.set(partition, batch.firstOffset + BigInt(batch.lastOffsetDelta + 1));
+          this.#hasMoved = true;
+          for (const { key, value, offsetDelta } of batch.attributes & IS_CONTROL ? [] : batch.records) {
+            if (batch.firstOffset + BigInt(offsetDelta) >= start)
+              found.push({ key: String(key), value: String(value) });
+          }
+        }
+      }
+      for (const [partition, next] of reached) this.#next.set(partition, next);
+      return found;
+    });
+  }
+
+  async commit(): Promise<void> {
+    if (!this.#hasMoved) return;
+    const partitions = [...this.#next].map(([partitionIndex, committedOffset]) => {
+      return { partitionIndex, committedOffset, committedLeaderEpoch: -1, committedMetadata: null };
+    });
+    await this.#use(async (cluster) => {
+      const topics = [{ name: this.#topic, partitions }];
+      const link = await this.#coordinator(cluster);
+      const answer = await link.call(offsetCommitV8.api, this.#group, NO_GENERATION, '', null, topics);
+      for (const { errorCode } of answer.topics[0]?.partitions ?? []) this.#assertOk(errorCode);
+    });
+    this.#hasMoved = false;
+  }
+
+  close(): void {
+    this.#cluster?.close();
+    this.#cluster = undefined;
+  }
+
+  /** -1 if the group has none. */
+  async #committed(cluster: Cluster, partition: number): Promise<bigint> {
+    const groups = [
+      { groupId: this.#group, memberEpoch: -1, topics: [{ name: this.#topic, partitionIndexes: [partition] }] },
+    ];
+    const [group] = (await (await this.#coordinator(cluster)).call(offsetFetchV8.api, groups, false)).groups;
+    const found = group?.topics[0]?.partitions[0];
+    this.#assertOk(group?.errorCode || found?.errorCode);
+    return found?.committedOffset ?? -1n;
+  }
+
+  async #coordinator(cluster: Cluster): Promise<Link> {
+    const [found] = (await cluster.link().call(findCoordinatorV4.api, GROUP_KEY, [this.#group])).coordinators;
+    this.#assertOk(found?.errorCode);
+    return cluster.link(found && { host: found.host, port: found.port });
+  }
+
+  #assertOk(errorCode: number | undefined): void {
+    if (errorCode !== 0) throw BrokerError.of(errorCode ?? -1, this.#topic);
+  }
+
+  async #use<T>(action: (cluster: Cluster) => Promise<T>): Promise<T> {
+    try {
+      const cluster = this.#cluster ?? new Cluster(this.#settings, this.#openings++, () => undefined);
+      if (cluster !== this.#cluster) {
+        this.#cluster = cluster;
+        await cluster.open();
+      }
+      return await action(cluster);
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+}

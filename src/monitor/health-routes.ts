@@ -1,0 +1,19 @@
+import type { Health } from './health.ts';
+import { json, type Route } from './http-server.ts';
+
+/** In the shape of Debezium Server's answers. */
+export function healthRoutes(health: Health, redact: (text: string) => string): Route[] {
+  // The process ends when retrying cannot help, so while it answers a restart would gain nothing.
+  const liveness = () => json(200, { status: 'UP', checks: [{ name: 'debezium', status: 'UP' }] });
+  const readiness = () => {
+    if (health.reasons.size === 0) return liveness();
+    const data = Object.fromEntries([...health.reasons].map(([part, reason]) => [part, redact(reason)]));
+    return json(503, { status: 'DOWN', checks: [{ name: 'debezium', status: 'DOWN', data }] });
+  };
+  return [
+    { method: 'GET', path: '/q/health', answer: readiness },
+    { method: 'GET', path: '/q/health/ready', answer: readiness },
+    { method: 'GET', path: '/q/health/live', answer: liveness },
+    { method: 'GET', path: '/q/health/started', answer: () => json(200, { status: 'UP', checks: [] }) },
+  ];
+}

@@ -1,0 +1,26 @@
+import { createHash } from 'node:crypto';
+import { databaseInTopic } from './settings.ts';
+import type { Settings } from './source.ts';
+
+const LONGEST_SLOT_NAME = 63;
+
+/** Gives one database of `database.names` its own offset, slot and topics. */
+export function forOneOfSeveral(settings: Settings, database: string): Settings {
+  const { partition, connection, replication, capture } = settings;
+  const prefix = `${partition.server}${capture.naming.delimiter}${databaseInTopic(database)}`;
+  return {
+    ...settings,
+    partition: { ...partition, database },
+    connection: { ...connection, database },
+    replication: { ...replication, slot: slotName(`${replication.slot}_${database}`) },
+    capture: { ...capture, naming: { ...capture.naming, prefix } },
+  };
+}
+
+/** Released servers' slots bear these names, so the rule never changes. */
+function slotName(wanted: string): string {
+  const legal = wanted.toLowerCase().replace(/[^a-z0-9_]/g, '_');
+  if (legal === wanted && legal.length <= LONGEST_SLOT_NAME) return legal;
+  const hash = createHash('sha256').update(wanted).digest('hex').slice(0, 8);
+  return `${legal.slice(0, LONGEST_SLOT_NAME - hash.length - 1)}_${hash}`;
+}

@@ -1,0 +1,124 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { KeyedTable, ListedTable, LiveDatabase, LiveView, ViewRequest } from '../../capture/snapshots/database.ts';
+import { literal, qualified } from '../../clients/postgres/sql.ts';
+import type { Int64 } from '../../model/value.ts';
+import { type CatalogTable, listTables } from './catalog.ts';
+import { hasEnded, parseLsn, parseXidSnapshot } from './lsn.ts';
+import type { Run } from './run.ts';
+import { SnapshotView } from './snapshot.ts';
+import { ChunkReader } from './snapshot-chunks.ts';
+import type { Streamed } from './snapshot-units.ts';
+import type { Stream } from './stream.ts';
+import { Tables } from './tables.ts';
+
+/** Postgres flushes an asynchronous commit within three times `wal_writer_delay`, 200 ms by default. */
+const LONGEST_FLUSH_WAIT_MS = 700;
+
+/** What snapshots on demand ask of Postgres while its log is being followed. */
+export class LivePostgres implements LiveDatabase {
+  readonly dialect = { nulls: 'last', qualified, literal } as const;
+  readonly #run: Run;
+  readonly #stream: Stream;
+  readonly #streamed: Streamed;
+  readonly #chunks: ChunkReader;
+  #newlyPublished: readonly CatalogTable[];
+
+  constructor(run: Run, stream: Stream, streamed: Streamed, newlyPublished: readonly CatalogTable[]) {
+    this.#run = run;
+    this.#stream = stream;
+    this.#streamed = streamed;
+    this.#newlyPublished = newlyPublished;
+    this.#chunks = new ChunkReader(run, stream);
+  }
+
+  async listTables(): Promise<ListedTable[]> {
+    const { connections, capture } = this.#run;
+    const tables = new Tables(await listTables(await connections.shared('catalog')), capture.filters);
+    const named = new Set(
+      tables.capturedSenders(this.#streamed.oids).map((table) => tables.capturedAs(table) ?? table),
+    );
+    return [...named].map((id) => ({ id, parents: tables.ancestors(id) }));
+  }
+
+  async openView(request: ViewRequest): Promise<LiveView> {
+    const stream = this.#stream;
+    const view = await SnapshotView.open(this.#run, { request, streamed: this.#streamed, lsn: stream.lsn });
+    const catchUp = async () => {
+      const hasPassed = await this.findLogEnd();
+      await stream.readUntil((nextXid) => hasPassed() || (nextXid !== undefined && !hasEnded(nextXid, view.xids)));
+      this.#run.signal.throwIfAborted();
+    };
+    return Object.assign(view, { catchUp });
+  }
+
+  /** A commit reaches the log before other sessions can see it: an instant, or under synchronous replication longer. */
+  async awaitVisible(): Promise<void> {
+    const xids = this.#stream.recentXids;
+    await this.#awaitUnpublishedWriters();
+    await this.#until(async () => {
+      const { text } = await this.#ask<{ text: string }>('SELECT txid_current_snapshot()::text AS text');
+      const snapshot = parseXidSnapshot(text);
+      // An id that seems far ahead is one from before the counter wrapped.
+      return xids.every((xid) => hasEnded(xid, snapshot) || (xid - snapshot.xmax) >>> 0 > 2 ** 24);
+    });
+  }
+
+  async findLogEnd(): Promise<() => boolean> {
+    const deadline = performance.now() + LONGEST_FLUSH_WAIT_MS;
+    let flushed: Int64 = 0;
+    let written: Int64 | undefined;
+    await this.#until(async () => {
+      const log = await this.#ask<{ flushed: string; written: string | null }>(
+        `SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_flush_lsn() END AS flushed,
+           CASE WHEN NOT pg_is_in_recovery() AND current_setting('synchronous_commit') = 'off'
+             THEN pg_current_wal_insert_lsn() END AS written`,
+      );
+      flushed = parseLsn(log.flushed);
+      written ??= parseLsn(log.written ?? log.flushed);
+      return flushed >= written || performance.now() > deadline;
+    });
+    if (this.#stream.lsn < flushed) this.#stream.askForPosition();
+    return () => this.#stream.lsn >= flushed;
+  }
+
+  withTable<T>(name: string, read: (table: KeyedTable) => Promise<T>): Promise<T | undefined> {
+    return this.#chunks.withTable(name, read);
+  }
+
+  async write(sql: string): Promise<void> {
+    const session = await this.#run.connections.shared('chunks');
+    // Waiting for a synchronous standby could mean waiting for ourselves.
+    await session.query('writing to the signal table', `SET LOCAL synchronous_commit = local; ${sql}`);
+  }
+
+  wake(): void {
+    this.#stream.wake();
+  }
+
+  /** What they wrote before their table was published is not streamed, so a snapshot must see it. */
+  async #awaitUnpublishedWriters(): Promise<void> {
+    const oids = this.#newlyPublished.map(({ oid }) => oid);
+    let writers: string[] | undefined;
+    if (oids.length === 0) return;
+    await this.#until(async () => {
+      const { now } = await this.#ask<{ now: string[] }>(
+        `SELECT ARRAY(SELECT virtualtransaction FROM pg_catalog.pg_locks WHERE mode = 'RowExclusiveLock'
+           AND database = (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())
+           AND (relation IN (${oids}) OR pg_partition_root(relation)::oid IN (${oids}))) AS now`,
+      );
+      writers = writers?.filter((writer) => now.includes(writer)) ?? now;
+      return writers.length === 0;
+    });
+    this.#newlyPublished = [];
+  }
+
+  async #ask<Row extends object>(sql: string): Promise<Row> {
+    return (await this.#run.connections.shared('catalog')).one<Row>('preparing a snapshot', sql);
+  }
+
+  async #until(condition: () => Promise<boolean>): Promise<void> {
+    for (let tries = 1; !(await condition()); tries++) {
+      await sleep(Math.min(tries * 2, 200), undefined, { signal: this.#run.signal });
+    }
+  }
+}

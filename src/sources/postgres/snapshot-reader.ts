@@ -1,0 +1,132 @@
+import type { Range, RangeReader, RowReceiver, UnitPlan } from '../../capture/snapshots/database.ts';
+import { sqlStateOf } from '../../clients/postgres/errors.ts';
+import { literal } from '../../clients/postgres/sql.ts';
+import { tableName } from '../../model/table.ts';
+import type { Int64 } from '../../model/value.ts';
+import { type CatalogTable, withoutHeirs } from './catalog.ts';
+import type { Run } from './run.ts';
+import type { Session } from './session.ts';
+import { describeForSnapshot, readRows, selectList } from './snapshot-rows.ts';
+import type { Streamed, TableUnit } from './snapshot-units.ts';
+import type { Occasion } from './source-block.ts';
+import type { TableDecoder } from './table-decoder.ts';
+
+const NO_SUCH_TABLE = ['42P01', '3F000'];
+
+interface Moment {
+  readonly occasion: Occasion;
+  readonly lsn: Int64;
+  readonly streamed: Streamed;
+}
+
+/** One connection of a snapshot. It locks only the table at hand, and notices migrations that came before the lock. */
+export class TableReader implements RangeReader<TableUnit> {
+  readonly #run: Run;
+  readonly #session: Session;
+  readonly #moment: Moment;
+
+  constructor(run: Run, session: Session, moment: Moment) {
+    this.#run = run;
+    this.#session = session;
+    this.#moment = moment;
+  }
+
+  /** Returns false if one of the tables is gone. */
+  lockAll(units: readonly TableUnit[]): Promise<boolean> {
+    const { lockTimeoutMs } = this.#run.capture.settings.snapshot;
+    const locks = units.map(({ table }) => lock(table)).join('');
+    const sql = `SET LOCAL lock_timeout = ${lockTimeoutMs}; ${locks} SET LOCAL lock_timeout = 0`;
+    return tryLocking(this.#session, 'locking the tables', sql);
+  }
+
+  async read(unit: TableUnit, { basis }: UnitPlan, range: Range, receiver: RowReceiver): Promise<boolean> {
+    const { table, sender, id, query } = unit;
+    const { occasion, lsn } = this.#moment;
+    if (!(await this.#lockUnchanged(table))) return false;
+    const decoder = await describeForSnapshot(this.#run, this.#session, id, sender.oid);
+    receiver.start(decoder.table, (marker) => ({ source: this.#run.blocks.make(id, occasion, lsn, marker) }));
+    const sql = basis
+      ? await this.#rangeQuery(table, decoder, basis, range)
+      : (query ?? `SELECT ${selectList(decoder)} FROM ${withoutHeirs(table)}`);
+    await readRows(this.#run, this.#session, {
+      sql,
+      decoder,
+      onRow: (row, cells) => row && receiver.add(row, basis ? (cells.at(-1) as string) : undefined),
+      onRows: () => receiver.pause(),
+    });
+    // Frees the lock, so that a migration waits for one table's read at most.
+    await this.#session.query('unlocking a table', 'ROLLBACK TO unlocked; RELEASE unlocked');
+    return true;
+  }
+
+  /**
+   * An update since the plan was made may have moved a row that is unread to a place that is read. As a rule the
+   * stream has that row. Where it may not have all of it, the rows written since then are read too.
+   */
+  async #rangeQuery(table: CatalogTable, decoder: TableDecoder, basis: string, range: Range): Promise<string> {
+    const { from, to, at } = range;
+    const xmin = Number(basis.split(':')[1]);
+    const looksBack = at !== undefined && !(await this.#isStreamedWhole(table, decoder));
+    const after = looksBack ? from : (at ?? from);
+    const conditions = [
+      ...(after ? [`ctid > ${literal(after)}`] : []),
+      ...(to ? [`ctid <= ${literal(to)}`] : []),
+      ...(looksBack ? [`(ctid > ${literal(at)} OR age(xmin) BETWEEN 0 AND age('${xmin}'::xid))`] : []),
+    ];
+    const cursor = looksBack ? `greatest(ctid, ${literal(at)})` : 'ctid';
+    const where = conditions.length > 0 ? ` WHERE ${conditions.join(' AND ')}` : '';
+    return `SELECT ${selectList(decoder, [cursor])} FROM ${withoutHeirs(table)}${where}`;
+  }
+
+  async #isStreamedWhole(table: CatalogTable, decoder: TableDecoder): Promise<boolean> {
+    const isGenerated = decoder.shape.columns.some((column) => column.isGenerated);
+    if (!this.#moment.streamed.hasAllWrites || !table.hasIdentity || isGenerated) return false;
+    const large = await this.#session.query(
+      'looking for large values',
+      `SELECT FROM pg_catalog.pg_class WHERE oid = ${table.oid} AND reltoastrelid <> 0 AND pg_relation_size(reltoastrelid) > 0`,
+    );
+    return large.length === 0;
+  }
+
+  /** A table that was rewritten or truncated would look empty, and an altered one would not match its description. */
+  async #lockUnchanged(table: CatalogTable): Promise<boolean> {
+    const doing = `waiting for a lock on ${tableName(table)}`;
+    if (!(await tryLocking(this.#session, doing, `SAVEPOINT unlocked; ${lock(table)}`))) return false;
+    const catalog = await this.#run.connections.shared('catalog');
+    const [then, now] = await Promise.all([fingerprint(this.#session, table), fingerprint(catalog, table)]);
+    return now !== null && then === now;
+  }
+}
+
+/** Returns false if a table is gone. */
+export async function tryLocking(session: Session, doing: string, sql: string): Promise<boolean> {
+  try {
+    await session.query(doing, sql, 0);
+    return true;
+  } catch (error) {
+    if (NO_SUCH_TABLE.includes(sqlStateOf(error) ?? '')) return false;
+    throw error;
+  }
+}
+
+/** Takes the same lock as `LOCK … IN ACCESS SHARE MODE`, but a grant on some columns is enough for it. */
+export function lock(table: CatalogTable): string {
+  return `SELECT FROM ${withoutHeirs(table)} LIMIT 0;`;
+}
+
+/** The storage and columns of a table and its partitions, as a session's snapshot sees them. Null if it has another name. */
+async function fingerprint(session: Session, { oid, schema, name }: CatalogTable): Promise<string | null> {
+  const { text } = await session.one<{ text: string | null }>(
+    'describing a table',
+    `WITH RECURSIVE tree (oid) AS (
+       SELECT c.oid FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+       WHERE c.oid = ${oid} AND c.relname = ${literal(name)} AND n.nspname = ${literal(schema)}
+       UNION ALL
+       SELECT c.oid FROM tree JOIN pg_catalog.pg_inherits i ON i.inhparent = tree.oid
+       JOIN pg_catalog.pg_class c ON c.oid = i.inhrelid AND c.relispartition
+     )
+     SELECT string_agg(concat_ws(' ', c.oid, c.relfilenode, a.attnum, a.attname, a.atttypid), ',' ORDER BY c.oid, a.attnum) AS text
+     FROM tree JOIN pg_catalog.pg_class c USING (oid) JOIN pg_catalog.pg_attribute a ON a.attrelid = c.oid`,
+  );
+  return text;
+}
