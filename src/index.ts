@@ -1,2 +1,5 @@
 export type { CreateSink, CustomSink } from '../sinks/module/types.ts';
+export type { NotificationChannel } from './capture/notifications/settings.ts';
+export type { CreateSignalChannel, UserSignal } from './capture/signals/channels.ts';
 export type { SinkRecord } from './model/record.ts';
+export type { Notification } from './model/signal.ts';

@@ -1,45 +1,90 @@
 #!/usr/bin/env node
 import { parseArgs } from 'node:util';
-import { messageOf } from '../model/errors.ts';
+import { FatalError, messageOf } from '../model/errors.ts';
 import { VERSION } from '../model/version.ts';
+import { type Command, UsageError } from './command.ts';
 
-const HELP = `Usage: tailrace [--config FILE]
+const COMMANDS: Readonly<Record<string, readonly [string, () => Promise<{ command: Command }>]>> = {
+  run: ['Run the server. This is the default', () => import('./run.ts')],
+  snapshot: ['Ask a running server to send tables again', () => import('./snapshot.ts')],
+};
+
+const COMMON_HELP = `  -c, --config FILE  Read this .properties or YAML file, in place of the
+                     application.properties or .yaml in config/ and conf/
+  -h, --help         Show this help`;
+
+const HELP = `Usage: tailrace [COMMAND] [--config FILE]
 
 Follows a database's log and delivers every change to one sink, at least once.
 
+Commands, each with a --help of its own:
+${Object.entries(COMMANDS)
+  .map(([name, [summary]]) => `  ${name.padEnd(10)}${summary}`)
+  .join('\n')}
+
 Options:
-  -c, --config FILE  Read this .properties or YAML file, in place of the
-                     application.properties or .yaml in config/ and conf/
-  -h, --help         Show this help
+${COMMON_HELP}
   -v, --version      Show the version
 
 Environment variables and .env override the file: DEBEZIUM_SINK_TYPE sets debezium.sink.type.
 
-Exit codes: 0 after a clean end, 1 after a failure, 2 for wrong arguments.
-`;
+Exit codes: 0 after a clean end, 1 after a failure, 2 for wrong arguments.`;
 
-const OPTIONS = {
+const COMMON_OPTIONS = {
   config: { type: 'string', short: 'c' },
   help: { type: 'boolean', short: 'h' },
   version: { type: 'boolean', short: 'v' },
 } as const;
 
 async function main(): Promise<number> {
-  let values: { config?: string; help?: boolean; version?: boolean };
-  try {
-    ({ values } = parseArgs({ options: OPTIONS }));
-  } catch (error) {
-    process.stderr.write(`tailrace: ${messageOf(error)}\nTry: tailrace --help\n`);
-    return 2;
-  }
-  if (values.help || values.version) {
-    process.stdout.write(values.help ? HELP : `tailrace ${VERSION}\n`);
-    return 0;
-  }
-  const { run } = await import('./run.ts');
-  return run(values.config);
+  const { values: early, positionals } = parseArgs({ options: COMMON_OPTIONS, strict: false });
+  const [name = 'run'] = positionals;
+  if (early.version) return print(`tailrace ${VERSION}`);
+  if (early.help && positionals.length === 0) return print(HELP);
+  const entry = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
+  const command = entry && (await entry[1]()).command;
+  const { values, positionals: words } = parse(command);
+  if (!command) throw new UsageError(`There is no command ${name}. There are: ${Object.keys(COMMANDS).join(', ')}.`);
+  if (values.help) return print(`Usage: tailrace ${command.help}\n${COMMON_HELP}`);
+  if (words.length > 1 && !command.takesWords) throw new UsageError(`${name} does not take "${words[1]}".`);
+  return command.run(values, words.slice(1));
 }
 
-process.exitCode = await main();
-// A client that leaves a socket behind must not keep a finished server alive.
-setTimeout(() => process.exit(), 1000).unref();
+function parse(command: Command | undefined) {
+  try {
+    return parseArgs({ options: { ...COMMON_OPTIONS, ...command?.options }, allowPositionals: true });
+  } catch (error) {
+    throw new UsageError(messageOf(error));
+  }
+}
+
+function print(text: string): number {
+  process.stdout.write(`${text}\n`);
+  return 0;
+}
+
+function fail(error: unknown): number {
+  if (error instanceof UsageError) {
+    process.stderr.write(`tailrace: ${error.message}\nTry: tailrace --help\n`);
+    return 2;
+  }
+  const isKnown = error instanceof FatalError;
+  if (process.argv.includes('--json')) {
+    print(
+      JSON.stringify({
+        error: { message: messageOf(error), ...(isKnown && { code: error.code, remedy: error.remedy }) },
+      }),
+    );
+  } else {
+    process.stderr.write(
+      isKnown ? `${error.code}: ${error.message}\nRemedy: ${error.remedy}\n` : `tailrace: ${messageOf(error)}\n`,
+    );
+  }
+  return 1;
+}
+
+// The AWS client would otherwise break the output's format with a notice about its future Node versions.
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
+process.exitCode = await main().catch(fail);
+// A client that leaves a socket behind must not keep a finished command alive.
+process.stdout.write('', () => setTimeout(() => process.exit(), 1000).unref());

@@ -1,6 +1,5 @@
 import type { Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { loadConfiguration } from '../config/load.ts';
 import { Engine } from '../engine/engine.ts';
 import { makePlan } from '../engine/plan.ts';
 import { serverSettings } from '../engine/settings.ts';
@@ -13,17 +12,25 @@ import { serve } from '../monitor/http-server.ts';
 import { createRedactor } from '../monitor/redact.ts';
 import { apiSettings, httpSettings, logSettings } from '../monitor/settings.ts';
 import { signalRoutes } from '../monitor/signal-routes.ts';
+import type { Command, Flags } from './command.ts';
+import { configurationFor } from './configuration.ts';
 import { openReporting } from './reporting.ts';
 
-/** Runs the server until it is stopped or fails, and returns the exit code. */
-export async function run(file: string | undefined): Promise<number> {
+export const command: Command = {
+  help: `run [options]
+
+Runs the server until SIGTERM or Ctrl-C, which wait for the sink and store the offset.
+
+Options:`,
+  run,
+};
+
+async function run(flags: Flags): Promise<number> {
   // Listening starts at once, so that a stop during start-up is a clean one.
   const stopRequest = new Promise<string>((resolve) => {
     process.on('SIGTERM', resolve).on('SIGINT', resolve);
   });
-  // The AWS client would otherwise break the log's format with a notice about its future Node versions.
-  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
-  const configuration = await loadConfiguration({ folder: process.cwd(), environment: process.env, file });
+  const configuration = await configurationFor(flags);
   const logging = configuration.read(logSettings);
   const http = configuration.read(httpSettings);
   const api = configuration.read(apiSettings);

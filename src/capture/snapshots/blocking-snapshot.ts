@@ -52,7 +52,7 @@ export class BlockingSnapshot {
 
   restore(offset: Offset | undefined): void {
     const isWhole = ({ signal, progress }: Job) =>
-      progress ? Boolean(progress.begun && progress.finished) : Array.isArray(signal?.tables);
+      (!progress || Boolean(progress.begun && progress.finished)) && (!signal || Array.isArray(signal.tables));
     this.#setJob(readNote(offset, JOB_FIELD, isWhole));
   }
 
@@ -77,7 +77,13 @@ export class BlockingSnapshot {
     const job = this.#job?.signal ? {} : (this.#job ?? {});
     const waiting = this.#job?.signal ? this.#job : undefined;
     const reopen = () => open(this.#requestFor(job));
-    await this.#run(job, await reopen(), reopen, () => this.#parts.output.mark(position));
+    const { output } = this.#parts;
+    const view = await reopen();
+    // Stored before any row goes out, so that every restart lets the stream catch up first.
+    this.#setJob(job);
+    output.mark(position);
+    await output.checkpoint();
+    await this.#run(job, view, reopen);
     this.#setJob(waiting);
   }
 
@@ -92,7 +98,7 @@ export class BlockingSnapshot {
     const view = await reopen().catch((error: unknown) => this.#giveUp(job, error));
     if (view) {
       await view.catchUp();
-      await this.#run(job, view, reopen, () => output.markAgain()).then(
+      await this.#run(job, view, reopen).then(
         () => log.info('Snapshot completed.'),
         (error: unknown) => this.#giveUp(job, error),
       );
@@ -100,11 +106,11 @@ export class BlockingSnapshot {
     this.#setJob(undefined);
   }
 
-  async #run(job: Job, view: View, reopen: () => Promise<View>, markPosition: () => void): Promise<void> {
+  async #run(job: Job, view: View, reopen: () => Promise<View>): Promise<void> {
     const notify = this.#notifyOf(job);
     const mark = (progress: SavedProgress) => {
       this.#setJob({ ...job, progress });
-      markPosition();
+      this.#parts.output.markAgain();
     };
     const parts = { ...this.#parts, order: this.#parts.settings.order, notify, mark };
     const snapshot = new FullSnapshot(parts, job.progress);

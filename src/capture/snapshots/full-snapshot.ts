@@ -152,8 +152,7 @@ export class FullSnapshot {
   }
 
   #mark(): void {
-    // With nothing sent, starting over is as quick, and keeps the snapshot ahead of the stream.
-    if (this.#writer.rows < 2) return;
+    if (this.#writer.rows === 0) return;
     for (const [key, { rows, plan }] of this.#read) {
       if (rows.row && plan.ranges.some((range) => range === rows.source?.range)) continue;
       this.#progress.finish(key);

@@ -1,0 +1,29 @@
+import type { ParseArgsConfig } from 'node:util';
+
+export type Flags = Readonly<Record<string, string | boolean | (string | boolean)[] | undefined>>;
+
+export interface Command {
+  /** Follows "Usage: tailrace ", and ends with the command's own options. */
+  readonly help: string;
+  readonly options?: ParseArgsConfig['options'];
+  readonly takesWords?: boolean;
+  /** Returns the exit code. */
+  run(flags: Flags, words: readonly string[]): Promise<number>;
+}
+
+/** The arguments are wrong, which ends with exit code 2. */
+export class UsageError extends Error {}
+
+export function textOf(flags: Flags, name: string): string | undefined {
+  const value = flags[name];
+  return typeof value === 'string' ? value : undefined;
+}
+
+/** Names come from databases and files, and must not steer the terminal. */
+export function printLine(text: string, stream: NodeJS.WritableStream = process.stdout): void {
+  stream.write(`${text.replace(/[^\P{Cc}\n]/gu, '\uFFFD')}\n`);
+}
+
+export function printJson(value: unknown): void {
+  process.stdout.write(`${JSON.stringify(value)}\n`);
+}

@@ -1,0 +1,49 @@
+import { expect } from 'vitest';
+import { Child } from '../../scripts/servers/process.ts';
+import { ENTRY } from '../../scripts/servers/tailrace.ts';
+
+export const SIGNAL_TABLE = 'CREATE TABLE signals (id varchar(64) PRIMARY KEY, type varchar(32) NOT NULL, data text);';
+
+export const ON_DEMAND = {
+  'snapshot.mode': 'no_data',
+  'signal.data.collection': 'public.signals',
+  'notification.enabled.channels': 'sink',
+  'notification.sink.topic.name': 'cdc.notices',
+};
+
+let serial = 0;
+
+export function signalSql(type, data = {}) {
+  return `INSERT INTO signals VALUES ('s${++serial}', '${type}', $json$${JSON.stringify(data)}$json$);`;
+}
+
+export function execute(tables, more) {
+  return signalSql('execute-snapshot', { 'data-collections': tables.map((table) => `public.${table}`), ...more });
+}
+
+export function where(table, filter) {
+  return { 'additional-conditions': [{ 'data-collection': `public.${table}`, filter }] };
+}
+
+/** Each notification as its type, and for a finished table its name, status and rows. */
+export async function notices(rig) {
+  return (await rig.events(0, 'cdc.notices')).map(({ value: { type, additional_data: details } }) =>
+    [type, details.scanned_collection, details.status, details.total_rows_scanned].filter(Boolean).join(' '),
+  );
+}
+
+export async function ids(rig, table = 't') {
+  return (await rig.events(0, table)).map(({ value }) => value?.after?.id);
+}
+
+/** Runs a command of the CLI in the rig's folder, on the configuration that it last launched with. */
+export async function tailrace(rig, words, expectedExit = 0) {
+  const child = new Child(process.execPath, [ENTRY, ...words], { cwd: rig.installation.folder, env: {} });
+  expect(await child.exit, child.output).toBe(expectedExit);
+  return child.output;
+}
+
+export async function urlOf(rig) {
+  await rig.logged('Health is at');
+  return /Health is at (http:\/\/[^/]+)/.exec(rig.log)[1];
+}
