@@ -1,0 +1,70 @@
+/** What an engine is doing, as plain data for metrics and the status page. It holds no row data. */
+export interface Report {
+  readonly role: 'active' | 'standby';
+  /** `sink`, `offsets`, `format`, and `source` or one `source.<database>` for each. */
+  readonly parts: readonly PartReport[];
+  readonly sources: readonly SourceReport[];
+  readonly sink: {
+    readonly type: string;
+    readonly records: number;
+    readonly bytes: number;
+    /** The time from sending a batch until it is confirmed, retries included. `counts` are not cumulative, and has one more entry than `bounds`. */
+    readonly latency: {
+      readonly bounds: readonly number[];
+      readonly counts: readonly number[];
+      readonly sumSeconds: number;
+    };
+  };
+  readonly queue: {
+    readonly records: number;
+    readonly bytes: number;
+    readonly mostRecords: number;
+    readonly mostBytes: number;
+  };
+  readonly deadLetters: number;
+  /** The latest, oldest first. Messages may hold secrets that a server has echoed, so mask them. */
+  readonly problems: readonly Problem[];
+}
+
+export interface PartReport {
+  readonly name: string;
+  readonly isWorking: boolean;
+  readonly retries: number;
+}
+
+export interface Problem {
+  readonly timeMs: number;
+  readonly part: string;
+  readonly message: string;
+  readonly remedy: string;
+}
+
+export interface SourceReport extends Partial<LogUse> {
+  /** `topic.prefix`, and the database's name if there are several. */
+  readonly name: string;
+  /** Its entry in `parts`. */
+  readonly part: string;
+  /** How long ago the oldest undelivered change that has been read was committed. 0 if there is none. */
+  readonly lagSeconds: number;
+  /** Events so far by table, and there by `r`, `c`, `u`, `d` and `t`. */
+  readonly events: Readonly<Record<string, Readonly<Record<string, number>>>>;
+  readonly snapshots: readonly TableProgress[];
+}
+
+/** As the database tells it. */
+export interface LogUse {
+  /** The log that is written but not yet confirmed by us. */
+  readonly lagBytes: number;
+  /** The log that the database keeps for our sake. */
+  readonly retainedBytes: number;
+}
+
+export interface TableProgress {
+  readonly table: string;
+  readonly kind: 'initial' | 'blocking' | 'incremental';
+  readonly state: 'waiting' | 'running' | 'paused' | 'done' | 'failed';
+  /** Read since this process started, or for an incremental snapshot in all. */
+  readonly rows: number;
+  /** The database's estimate, which may be 0 or too low. */
+  readonly expectedRows: number;
+}
