@@ -22,7 +22,7 @@ module.exports = {
     only('sources', '^src/sources/([^/]+)/', [
       BASICS,
       '^src/(capture|storage/history)/',
-      '^src/sources/(source.ts|$1/)',
+      '^src/sources/(source.ts|admin.ts|$1/)',
     ]),
     only('sinks', '^sinks/([^/]+)/', [BASICS, '^sinks/(sink.ts|$1/)']),
     {

@@ -2,7 +2,7 @@ import { moduleSettings } from '../sinks/module/settings.ts';
 import { SINKS } from '../sinks/registry.ts';
 import { loadingSettings } from '../src/config/load.ts';
 import type { Inert, Section, Setting } from '../src/config/setting.ts';
-import { engineSettings, serverSettings } from '../src/engine/settings.ts';
+import { engineSettings, safetySettings, serverSettings } from '../src/engine/settings.ts';
 import { formatSections } from '../src/formats/formats.ts';
 import { ERROR_CODES } from '../src/model/error-codes.ts';
 import { apiSettings, httpSettings, logSettings } from '../src/monitor/settings.ts';
@@ -63,6 +63,7 @@ export async function referencePages(): Promise<Record<string, string>> {
     ...(await transformSections()),
     ...(await formatSections()),
     engineSettings,
+    safetySettings,
     offsetStoreSettings,
     ...(await sectionsOf(OFFSET_STORES)),
     ...(await sectionsOf(SINKS)),

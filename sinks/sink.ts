@@ -15,6 +15,8 @@ export interface Sink {
   readonly usesEventIds?: boolean;
   /** Whether records are to bear their `change`, which keeps its values in memory until it is confirmed. */
   readonly takesChanges?: boolean;
+  /** For exactly-once delivery, which then never calls `write`. */
+  readonly transactions?: Transactions | undefined;
   /** Connects. Called at the start, and again after `close` when a failure asked for a new connection. */
   open(): Promise<void>;
   /**
@@ -24,8 +26,25 @@ export interface Sink {
   write(batch: readonly SinkRecord[], attempt: Attempt): Promise<readonly Refusal[] | undefined>;
   /** Lets go of the connection at once, even one that hangs or is still opening. */
   close(): Promise<void>;
+  /** For `tailrace check`, in place of `open`: connects and looks at these topics' destinations, changing nothing. */
+  check?(topics: readonly string[]): Promise<void>;
   /** Says what an error from `open` or `write` means. */
   classify(error: unknown): Verdict;
+}
+
+/** Keeps one text under a name, which changes together with the records or not at all. Called after `open`. */
+export interface Transactions {
+  /** The table that holds the texts, if it is one. */
+  readonly table?: string;
+  read(name: string): Promise<string | undefined>;
+  /** Resolves to false, having written nothing, if the stored text is not the expected one. The batch may be empty. */
+  commit(batch: readonly SinkRecord[], state: StateChange, attempt: Attempt): Promise<boolean>;
+}
+
+export interface StateChange {
+  readonly name: string;
+  readonly expected: string | undefined;
+  readonly next: string;
 }
 
 export interface SinkLimits {
@@ -63,6 +82,7 @@ export type Verdict =
 
 export interface SinkContext {
   readonly log: Logger;
+  readonly isExactlyOnce?: boolean;
 }
 
 export interface SinkPlugin {

@@ -11,7 +11,7 @@ import { FatalError, messageOf } from '../../src/model/errors.ts';
 import { groupBy } from '../../src/model/group-by.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
-import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin, Verdict } from '../sink.ts';
+import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin, Transactions, Verdict } from '../sink.ts';
 import { Channel } from './channel.ts';
 import { EntryEncoder } from './commands.ts';
 import { Node, type NodeContext } from './node.ts';
@@ -28,6 +28,7 @@ class RedisSink implements Sink {
   readonly limits: SinkLimits;
   readonly retry: RetryPolicy;
   readonly skipsHeartbeats: boolean;
+  readonly transactions: Transactions | undefined;
   readonly #connection: RedisSettings;
   readonly #context: NodeContext;
   readonly #nodes = new WeakMap<Redis, Node>();
@@ -51,6 +52,13 @@ class RedisSink implements Sink {
     this.#connection = connection;
     this.#context = context;
     this.#isSharded = connection.cluster;
+    const keyOf = (name: string) => `tailrace:offset:${name}`;
+    const transactions: Transactions = {
+      read: async (name) => (await this.#nodeFor('')).get(keyOf(name)),
+      commit: async (batch, state, attempt) =>
+        (await this.#nodeFor('')).commit(batch, { ...state, name: keyOf(state.name) }, attempt),
+    };
+    this.transactions = connection.cluster ? undefined : transactions;
   }
 
   open(): Promise<void> {
@@ -75,6 +83,11 @@ class RedisSink implements Sink {
     if (refused.size === 0) return undefined;
     this.#isSharded ||= [...refused.values()].some((error) => messageOf(error).includes('CROSSSLOT'));
     return batch.flatMap((record, index) => (refused.has(record) ? [{ index, error: refused.get(record) }] : []));
+  }
+
+  async check(topics: readonly string[]): Promise<void> {
+    await this.open();
+    for (const topic of topics) await (await this.#nodeFor(topic)).probe(topic);
   }
 
   async close(): Promise<void> {

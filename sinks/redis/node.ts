@@ -2,9 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ReplyError } from '../../src/clients/redis/errors.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { Logger } from '../../src/model/reporting.ts';
-import type { Attempt } from '../sink.ts';
+import type { Attempt, StateChange } from '../sink.ts';
 import type { Channel } from './channel.ts';
 import { command, type EntryEncoder } from './commands.ts';
+import { NIL } from './replies.ts';
 import type { SinkSettings } from './settings.ts';
 
 const MULTI = command('MULTI');
@@ -36,12 +37,50 @@ export class Node {
   async write(groups: readonly (readonly SinkRecord[])[], attempt: Attempt): Promise<Map<SinkRecord, Error>> {
     const { settings } = this.#context;
     this.#hasTransactions ??= await this.#mayUseTransactions();
-    if (settings.memoryLimitMb > 0 || settings.memoryPercentage > 0) await this.#awaitMemory(attempt);
+    await this.#awaitMemory(attempt);
     const refused = await (this.#hasTransactions
       ? this.#addAtomically(groups)
       : this.#addSingly(groups.flat(), attempt));
     if (settings.wait) await this.#awaitReplica(attempt);
     return refused;
+  }
+
+  /** Runs the commands and then gets the key, in one round trip. */
+  async get(key: string, before: readonly Buffer[] = []): Promise<string | undefined> {
+    const { errors, last } = await this.#channel.send([...before, command('GET', key)], before.length + 1);
+    const [failure] = [...errors.values()].filter((message) => message !== NIL);
+    if (failure !== undefined) throw new ReplyError(failure);
+    return errors.size > 0 ? undefined : last;
+  }
+
+  async commit(records: readonly SinkRecord[], state: StateChange, attempt: Attempt): Promise<boolean> {
+    const { encoder, settings } = this.#context;
+    const { name, expected, next } = state;
+    await this.#awaitMemory(attempt);
+    // Redis undoes nothing if a command in a transaction fails, so a key of the wrong type must show before.
+    const probes = [...new Set(records.map(({ topic }) => topic))].map((topic) => command('XLEN', topic));
+    if ((await this.get(name, [command('UNWATCH'), command('WATCH', name), ...probes])) !== expected) return false;
+    encoder.startBatch();
+    const parts = [MULTI, encoder.encode(records), command('SET', name, next), EXEC];
+    const [failure] = (await this.#channel.send(parts, records.length + 3)).errors;
+    if (failure?.[1] === NIL) return false;
+    if (failure) {
+      // It ran in part, so a repeat is better than a gap.
+      const hasRun = failure[0] === records.length + 2 && !failure[1].startsWith('EXECABORT');
+      if (hasRun) await this.#channel.ask(...(expected === undefined ? ['DEL', name] : ['SET', name, expected]));
+      throw refusal(failure[1], records);
+    }
+    if (settings.wait) await this.#awaitReplica(attempt);
+    return true;
+  }
+
+  /** Throws if the stream could not be added to. A transaction that is discarded checks the rights. */
+  async probe(stream: string): Promise<void> {
+    const [type, mayTry] = [await this.#channel.send([command('XLEN', stream)], 1), await this.#mayUseTransactions()];
+    const trial = [MULTI, command('XADD', stream, '*', 'key', 'value'), command('DISCARD')];
+    const wrongType = [...type.errors.values()].find((message) => message.startsWith('WRONGTYPE'));
+    const failure = wrongType ?? (mayTry ? (await this.#channel.send(trial, 3)).errors.get(1) : undefined);
+    if (failure !== undefined) throw refusal(failure, [{ topic: stream }]);
   }
 
   async #addAtomically(groups: readonly (readonly SinkRecord[])[]): Promise<Map<SinkRecord, Error>> {
@@ -88,6 +127,7 @@ export class Node {
 
   async #awaitMemory(attempt: Attempt): Promise<void> {
     const { settings, log } = this.#context;
+    if (settings.memoryLimitMb === 0 && settings.memoryPercentage === 0) return;
     for (let isFirst = true; ; isFirst = false) {
       const info = await this.#channel.ask('INFO', 'memory');
       const figure = (name: string) => Number(new RegExp(`^${name}:(\\d+)`, 'm').exec(info)?.[1] ?? 0);
@@ -119,7 +159,7 @@ export class Node {
   }
 }
 
-function refusal(message: string, records: readonly SinkRecord[]): Error {
+function refusal(message: string, records: readonly Pick<SinkRecord, 'topic'>[]): Error {
   const streams = [...new Set(records.map(({ topic }) => topic))];
   // Redis repeats the arguments of a command that it does not know, and they are row data.
   const reason = message.replace(/, with args beginning with.*/s, '');

@@ -1,6 +1,8 @@
 const LF = 0x0a;
 const [SIMPLE, ERROR, INTEGER, BULK, ARRAY] = Buffer.from('+-:$*');
 
+export const NIL = 'EXECABORT Redis answered with nil';
+
 /** Checks every reply to a pipeline without making a value of each. It keeps the errors and the last reply's text. */
 export class Replies {
   /** The first error in each reply that has one, by the command's place in the pipeline. */
@@ -52,8 +54,8 @@ export class Replies {
     }
     if (kind !== BULK && kind !== ARRAY) throw new Error('the server does not speak the Redis protocol');
     if (bytes[start + 1] === ERROR) {
-      // Length -1. None of our commands answers with nothing when it has worked.
-      this.#fail('EXECABORT Redis answered with nil');
+      // Length -1: a key that is missing, or a transaction that did not run.
+      this.#fail(NIL);
       return end;
     }
     let length = 0;

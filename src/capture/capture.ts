@@ -108,8 +108,10 @@ export class Capture {
   /** Emits a heartbeat, unless they are off or would only pile up behind a stalled sink. */
   heartbeat(): void {
     const { output, sendsHeartbeats } = this.#context;
-    if (this.settings.events.heartbeatMs > 0 && sendsHeartbeats && !output.isFull)
-      output.emit(heartbeatRecord(this.naming));
+    if (this.settings.events.heartbeatMs === 0 || !sendsHeartbeats || output.isFull) return;
+    output.emit(heartbeatRecord(this.naming));
+    // Exactly-once delivery sends nothing that no position follows.
+    this.output.markAgain();
   }
 
   /** For what holds as long as the configuration does, and would come up again at every reconnect. */

@@ -25,11 +25,11 @@ export interface OldRow {
   readonly hasKey: boolean;
 }
 
-/** Sees the stream's changes, except those that an earlier run has delivered. */
+/** Sees rows and changes, except those that an earlier run has delivered. */
 interface Observer {
   /** Called even if creates are not emitted. */
   inserted(table: CapturedTable, row: Row): void;
-  changed(table: CapturedTable, before: Row | null, after: Row | null): void;
+  emitted(table: CapturedTable, operation: Operation, before: Row | null, after: Row | null): void;
 }
 
 type Operation = 'r' | 'c' | 'u' | 'd' | 't';
@@ -151,7 +151,7 @@ export class Emitter {
       headers,
       id,
     });
-    if (operation !== 'r' && !this.muted) this.observer?.changed(table, before, after);
+    if (!this.muted) this.observer?.emitted(table, operation, before, after);
   }
 }
 

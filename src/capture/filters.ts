@@ -72,6 +72,22 @@ export class Filters {
       .map(({ table }) => table);
   }
 
+  warnOfIdlePatterns(tables: readonly TableId[], log: Logger): void {
+    const idle = (this.#settings.includeTables ?? []).flatMap((pattern, index) =>
+      tables.some((id) => pattern.test(tableName(id))) ? [] : [index + 1],
+    );
+    for (const place of idle) {
+      log.warn(
+        `Entry ${place} of debezium.source.table.include.list matches no table. It must match all of schema.table.`,
+      );
+    }
+    for (const name of this.#signalTables.filter((wanted) => !tables.some((id) => tableName(id) === wanted))) {
+      log.warn(
+        `The signal table ${name} does not exist. Create it with (id varchar(64) PRIMARY KEY, type text, data text).`,
+      );
+    }
+  }
+
   /** Says so if the filters match nothing, or more than the guardrail allows. */
   checkCount(count: number, log: Logger): void {
     const { mostTables, onTooMany } = this.#settings;

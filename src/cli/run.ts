@@ -1,7 +1,7 @@
 import type { Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { Engine } from '../engine/engine.ts';
 import { makePlan } from '../engine/plan.ts';
+import { Runner } from '../engine/runner.ts';
 import { serverSettings } from '../engine/settings.ts';
 import { FatalError } from '../model/errors.ts';
 import type { Logger } from '../model/reporting.ts';
@@ -50,8 +50,8 @@ async function run(flags: Flags): Promise<number> {
   let server: Server | undefined;
   try {
     const health = new Health();
-    const engine = new Engine(await planning, { log, progress, statusOf: (part) => health.statusOf(part) });
-    server = await serve(http, [...healthRoutes(health, redact), ...signalRoutes(api, engine.signals)]);
+    const engine = new Runner(await planning, { log, progress, redact, statusOf: (part) => health.statusOf(part) });
+    server = await serve(http, [...healthRoutes(health, engine, redact), ...signalRoutes(api, engine)]);
     log.info(`Health is at http://${http.host}:${(server.address() as AddressInfo).port}/q/health`);
     void stopRequest.then((signal) => {
       log.info(`Stopping on ${signal}.`);

@@ -37,7 +37,7 @@ export class Backoff {
     const ceiling = Math.min(policy.maxDelayMs, policy.initialDelayMs * 2 ** Math.min(this.#failures++, 31));
     // Jitter keeps many sidecars from returning at the same instant.
     const delayMs = Math.max(leastMs, Math.round(ceiling * (0.5 + Math.random() / 2)));
-    status.stuck(reason);
+    status.stuck(reason, { isRetry: true });
     log.warn(`${reason.replace(/\.$/, '')}. Trying again in ${delayMs} ms.`);
     await sleep(delayMs, undefined, { signal });
   }

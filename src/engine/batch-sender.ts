@@ -12,6 +12,8 @@ interface SenderContext {
   readonly log: Logger;
   readonly status: Status;
   readonly signal: AbortSignal;
+  /** Takes a record that the sink will never accept, and may give another to send in its place. */
+  readonly onRejected?: ((record: SinkRecord, error: FatalError) => SinkRecord | undefined) | undefined;
 }
 
 /** Gets a batch into the sink whatever it takes: retries it, splits it, and says in health why it is late. */
@@ -38,9 +40,9 @@ export class BatchSender {
 
   async send(batch: readonly SinkRecord[]): Promise<void> {
     const { log, status, signal } = this.#context;
-    const stuck = (reason: string) => {
+    const stuck: Status['stuck'] = (reason, details) => {
       this.#late.add(batch);
-      status.stuck(reason);
+      status.stuck(reason, details);
     };
     const watch = setTimeout(() => {
       if (!this.#late.has(batch)) stuck(`The sink has not answered for ${STUCK_AFTER_MS / 1000} s`);
@@ -75,17 +77,20 @@ export class BatchSender {
       }
       limit = refusals.length === 0 ? limit * 2 : Math.ceil(part.length / 2);
       if (refusals.length === 0 && pending.length === 0) return;
-      await this.#react(refusals, part, suspects, backoff);
+      const replaced = await this.#react(refusals, part, suspects, backoff);
+      if (replaced.size > 0) pending = pending.flatMap((record) => replaced.get(record) ?? record);
     } while (pending.length > 0 || batch.length === 0);
   }
 
-  /** Throws if the failure is for good, and otherwise waits as long as it calls for. */
+  /** Throws if the failure is for good, and otherwise waits as long as it calls for. Gives rejected records' stand-ins. */
   async #react(
     refusals: readonly Refusal[],
     part: readonly SinkRecord[],
     suspects: readonly SinkRecord[] | undefined,
     backoff: Backoff,
-  ): Promise<void> {
+  ): Promise<Map<SinkRecord, SinkRecord | []>> {
+    const { onRejected } = this.#context;
+    const replaced = new Map<SinkRecord, SinkRecord | []>();
     let passing: unknown;
     let leastMs = 0;
     for (const { index, error } of refusals) {
@@ -95,10 +100,14 @@ export class BatchSender {
         passing ??= error;
         leastMs = Math.max(leastMs, verdict.retryAfterMs ?? 0);
       } else if (!suspects || suspects.length <= 1) {
-        throw rejection(part[index], error, verdict.remedy);
+        const record = part[index];
+        const rejected = rejection(record, error, verdict.remedy);
+        if (!record || !onRejected) throw rejected;
+        replaced.set(record, onRejected(record, rejected) ?? []);
       }
     }
     if (passing !== undefined) await backoff.wait(`The sink failed: ${messageOf(passing)}`, leastMs);
+    return replaced;
   }
 }
 

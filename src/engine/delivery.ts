@@ -1,5 +1,6 @@
 import type { SinkLimits } from '../../sinks/sink.ts';
 import type { SinkRecord } from '../model/record.ts';
+import type { Report } from '../model/report.ts';
 import { type Batch, BatchQueue } from './batch-queue.ts';
 
 interface DeliveryOptions {
@@ -23,6 +24,11 @@ export class Delivery {
   constructor(options: DeliveryOptions) {
     this.#options = options;
     this.#queue = new BatchQueue(options.limits);
+  }
+
+  get use(): Report['queue'] {
+    const { records: mostRecords, bytes: mostBytes } = this.#options.capacity;
+    return { records: this.#records, bytes: this.#bytes, mostRecords, mostBytes };
   }
 
   get isFull(): boolean {

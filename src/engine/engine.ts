@@ -1,99 +1,91 @@
 import { setMaxListeners } from 'node:events';
+import type { Sink } from '../../sinks/sink.ts';
 import { FatalError } from '../model/errors.ts';
+import type { Report } from '../model/report.ts';
 import type { Logger, SnapshotProgress, Status } from '../model/reporting.ts';
 import { SharedStore } from '../storage/shared-store.ts';
-import { retrying, unlessAborted } from './backoff.ts';
+import { type RetryContext, retrying, unlessAborted } from './backoff.ts';
 import { BatchSender } from './batch-sender.ts';
+import { DeadLetters } from './dead-letters.ts';
 import { Delivery } from './delivery.ts';
+import { withEventIds } from './event-ids.ts';
+import { Journal } from './journal.ts';
 import { Lane, type Road } from './lane.ts';
+import { Lease } from './lease.ts';
 import { Ledger } from './ledger.ts';
-import type { Plan } from './plan.ts';
+import { type Plan, sourcesOf } from './plan.ts';
 import { DEFAULT_QUEUE_BYTES } from './settings.ts';
 import { SignalDesk } from './signal-desk.ts';
+import { Statistics } from './statistics.ts';
+import { wrapped } from './wrapped-sink.ts';
 
 export interface Surroundings {
   readonly log: Logger;
   /** For `source` (or `source.<database>`), `format`, `sink` and `offsets`. */
   readonly statusOf: (part: string) => Status;
   readonly progress: SnapshotProgress;
+  readonly redact: (text: string) => string;
 }
 
 /** Wires the sources to one sink, and decides the order in which they start and stop. */
 export class Engine {
   readonly signals: SignalDesk;
   readonly #plan: Plan;
+  readonly #surroundings: Surroundings;
+  readonly #statistics: Statistics;
   readonly #log: Logger;
   /** The sources emit no more, but what is queued is still delivered. */
   readonly #stopping = new AbortController();
   /** Nothing more is delivered. Its reason is the error that ends the run. */
   readonly #halted = new AbortController();
-  readonly #lanes: readonly Lane[];
+  readonly #lease: Lease | undefined;
+  readonly #deadLetters: DeadLetters | undefined;
   readonly #sender: BatchSender;
+  readonly #delivery: Delivery;
   readonly #store: SharedStore;
+  readonly #lanes: readonly [Lane, ...Lane[]];
   #stopTimer: NodeJS.Timeout | undefined;
 
-  constructor(plan: Plan, { log, statusOf, progress }: Surroundings) {
-    this.#plan = plan;
-    this.#log = log.child('engine');
-    const { engine: settings, server, formats } = plan;
+  constructor(plan: Plan, surroundings: Surroundings, statistics = new Statistics()) {
+    const { server, safety } = plan;
+    const { log, redact } = surroundings;
     const halted = this.#halted.signal;
-    const onFailure = (error: unknown) => this.#halt(error);
-    const retryOf = (part: string) => ({
-      policy: settings,
-      log: log.child(part),
-      status: statusOf(part),
-      signal: halted,
-    });
+    this.#plan = plan;
+    this.#surroundings = surroundings;
+    this.#statistics = statistics;
+    this.#log = log.child('engine');
     // Each batch in flight and each connection listens.
     setMaxListeners(0, halted, this.#stopping.signal);
+    this.#lease = safety.isStandby ? new Lease(safety.leaseMs, halted, this.halt) : undefined;
+    const keepsLetters = safety.deadFile ?? safety.deadTopic;
+    this.#deadLetters = keepsLetters ? new DeadLetters(safety, { log: this.#log, statistics, redact }) : undefined;
 
     const sinkLog = log.child(`sink.${server.sink}`);
-    const sink = plan.createSink({ log: sinkLog });
-    this.#sender = new BatchSender(sink, { log: sinkLog, status: statusOf('sink'), signal: halted });
+    const isExactlyOnce = safety.delivery === 'exactly-once';
+    const sink = plan.createSink({ log: sinkLog, isExactlyOnce });
+    const journal = isExactlyOnce ? new Journal(sink, sinkLog) : undefined;
+    const writer = this.#guarded(journal?.sink ?? sink);
+    // A transaction fails as a whole, so it cannot tell which record is at fault.
+    const onRejected = journal ? undefined : this.#deadLetters?.rejected.bind(this.#deadLetters);
+    this.#sender = new BatchSender(writer, {
+      log: sinkLog,
+      status: this.#statusOf('sink'),
+      signal: halted,
+      onRejected,
+    });
     const ledger = new Ledger();
-    const delivery = new Delivery({
-      limits: { ...sink.limits, batchRecords: Math.min(sink.limits.batchRecords, settings.batchRecords) },
-      capacity: { records: settings.queueRecords, bytes: settings.queueBytes || DEFAULT_QUEUE_BYTES },
-      send: (records) => this.#sender.send(records),
-      onConfirmed: (first, count) => ledger.confirm(first, count),
-      onFailure,
-    });
-    const formatRetry = retryOf('format');
-    formatRetry.status.working();
-    const encoder = formats.createEncoder({ log: formatRetry.log, keepsChanges: sink.takesChanges === true });
-    const store = plan.createOffsetStore();
-    this.#store = new SharedStore(store);
+    this.#delivery = this.#makeDelivery(writer, ledger);
+    this.#store = new SharedStore(plan.createOffsetStore(), () => this.#lease?.whenValid());
 
-    const road: Road = {
-      plan,
-      ledger,
-      store: this.#store,
-      offsetsRetry: retryOf('offsets'),
-      pipeline: {
-        transform: plan.createTransform?.({ log: log.child('transform') }),
-        encode: (record) => encoder.encode(record),
-        prepare: (format) => retrying(formatRetry, () => format.prepare(halted)),
-        delivery,
-        halted,
-        onFailure,
-      },
-      source: {
-        signal: this.#stopping.signal,
-        progress,
-        replacesNullWithDefault: formats.replacesNullWithDefault,
-        sendsHeartbeats: !sink.skipsHeartbeats,
-        makesEventIds: sink.usesEventIds === true,
-        ownTables: store.table ? [store.table] : [],
-        report: (signalId, news) => this.signals.report(signalId, news),
-      },
-    };
-    const sources =
-      typeof plan.createSource === 'function' ? [[undefined, plan.createSource] as const] : plan.createSource;
-    this.#lanes = [...sources].map(([database, createSource]) => {
-      const part = database === undefined ? 'source' : `source.${database}`;
-      return new Lane(road, { database, createSource, log: log.child(part), status: statusOf(part) });
-    });
+    const road = this.#makeRoad(sink, ledger, journal);
+    this.#lanes = sourcesOf(plan).map(
+      (source) => new Lane(road, { ...source, log: log.child(source.part), status: this.#statusOf(source.part) }),
+    ) as [Lane, ...Lane[]];
     this.signals = new SignalDesk(plan.signalChannels, this.#lanes, log.child('signals'));
+  }
+
+  get role(): Report['role'] {
+    return this.#lease?.isHeld === false ? 'standby' : 'active';
   }
 
   /** Resolves only after a clean end: all that was emitted is delivered, and its offset is stored. */
@@ -102,13 +94,14 @@ export class Engine {
       await unlessAborted(this.#runToEnd(), this.#halted.signal);
     } catch (error) {
       await this.#salvage();
-      this.#halt(error);
+      this.halt(error);
       throw error;
     } finally {
-      this.#halt(new Error('The engine has ended.'));
+      this.halt(new Error('The engine has ended.'));
       clearTimeout(this.#stopTimer);
       for (const lane of this.#lanes) lane.close();
       await Promise.all([this.#sender.close(), this.#store.close(), this.signals.close()]);
+      this.#lease?.release();
     }
   }
 
@@ -119,17 +112,109 @@ export class Engine {
       `Events or their offset were still unconfirmed ${stopSeconds} s after the request to stop.`,
       'Nothing is lost: they are sent at the next start. To wait longer, raise debezium.termination.wait.',
     );
-    if (!this.#halted.signal.aborted) this.#stopTimer ??= setTimeout(() => this.#halt(timedOut), stopSeconds * 1000);
+    if (!this.#halted.signal.aborted) this.#stopTimer ??= setTimeout(() => this.halt(timedOut), stopSeconds * 1000);
     this.#stopping.abort();
+  }
+
+  readonly halt = (reason: unknown): void => {
+    this.#halted.abort(reason);
+    this.#stopping.abort();
+  };
+
+  /** Cheap: it has the databases' figures as `report` last got them. */
+  sample(): Report {
+    const { parts, records, bytes, latency, deadLetters, problems } = this.#statistics;
+    const sink = { type: this.#plan.server.sink, records, bytes, latency: structuredClone(latency) };
+    const sources = this.#lanes.map((lane) => lane.sample());
+    return { role: this.role, parts, sources, sink, queue: this.#delivery.use, deadLetters, problems };
+  }
+
+  async report(): Promise<Report> {
+    await Promise.all(this.#lanes.map((lane) => lane.measure()));
+    return this.sample();
+  }
+
+  #statusOf(part: string): Status {
+    return this.#statistics.watch(part, this.#surroundings.statusOf(part));
+  }
+
+  #retryOf(part: string): RetryContext {
+    const log = this.#surroundings.log.child(part);
+    return { policy: this.#plan.engine, log, status: this.#statusOf(part), signal: this.#halted.signal };
+  }
+
+  #guarded(sink: Sink): Sink {
+    const lease = this.#lease;
+    if (!lease) return sink;
+    return wrapped(sink, {
+      write: (batch, attempt) => lease.whenValid(attempt.waiting).then(() => sink.write(batch, attempt)),
+    });
+  }
+
+  #makeDelivery({ limits }: Sink, ledger: Ledger): Delivery {
+    const { batchRecords, queueRecords, queueBytes } = this.#plan.engine;
+    return new Delivery({
+      limits: { ...limits, batchRecords: Math.min(limits.batchRecords, batchRecords) },
+      capacity: { records: queueRecords, bytes: queueBytes || DEFAULT_QUEUE_BYTES },
+      send: async (records) => {
+        const start = performance.now();
+        await this.#sender.send(records);
+        this.#statistics.noteBatch(records, (performance.now() - start) / 1000);
+      },
+      onConfirmed: (first, count) => ledger.confirm(first, count),
+      onFailure: this.halt,
+    });
+  }
+
+  #makeRoad(sink: Sink, ledger: Ledger, journal: Journal | undefined): Road {
+    const plan = this.#plan;
+    const { log, progress } = this.#surroundings;
+    const { idHeader, isStandby } = plan.safety;
+    const halted = this.#halted.signal;
+    const formatRetry = this.#retryOf('format');
+    formatRetry.status.working();
+    const encoder = plan.formats.createEncoder({ log: formatRetry.log, keepsChanges: sink.takesChanges === true });
+    const transform = plan.createTransform?.({ log: log.child('transform') });
+    return {
+      plan,
+      ledger,
+      store: this.#store,
+      offsetsRetry: this.#retryOf('offsets'),
+      viaSink: journal && ((copy) => journal.offsets(copy, (batch) => this.#sender.send(batch))),
+      pipeline: {
+        transform: idHeader ? withEventIds(transform, idHeader) : transform,
+        encode: (record) => encoder.encode(record),
+        prepare: (format) => retrying(formatRetry, () => format.prepare(halted)),
+        delivery: this.#delivery,
+        deadLetters: this.#deadLetters,
+        journal,
+        halted,
+        onFailure: this.halt,
+      },
+      source: {
+        signal: this.#stopping.signal,
+        progress,
+        replacesNullWithDefault: plan.formats.replacesNullWithDefault,
+        sendsHeartbeats: !sink.skipsHeartbeats,
+        makesEventIds: sink.usesEventIds === true || idHeader !== undefined,
+        isSoleReader: isStandby,
+        leavesNoTrace: plan.leavesNoTrace,
+        ownTables: [this.#store.table ?? [], sink.transactions?.table ?? []].flat(),
+        report: (signalId, news) => this.signals.report(signalId, news),
+      },
+    };
   }
 
   async #runToEnd(): Promise<void> {
     const { signal } = this.#stopping;
+    const [first] = this.#lanes;
     try {
+      this.#deadLetters?.open();
       // The store and the sink come first, so that no slot is left behind when one of them is misconfigured.
-      await unlessAborted(Promise.all([this.#lanes[0]?.findOffset(), this.#sender.open()]), signal);
+      await unlessAborted(Promise.all([first.openStore(), this.#sender.open()]), signal);
+      if (this.#lease) await first.awaitTurn(this.#lease, this.#lanes);
     } catch (error) {
-      if (error === signal.reason) return;
+      if (signal.aborted && !(error instanceof FatalError)) return;
       throw error;
     }
     this.#log.info('Engine executor started');
@@ -150,10 +235,5 @@ export class Engine {
     } catch {
       this.#log.warn('The last position could not be stored, so the next start repeats some events.');
     }
-  }
-
-  #halt(reason: unknown): void {
-    this.#halted.abort(reason);
-    this.#stopping.abort();
   }
 }

@@ -1,14 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ERROR_CODES } from '../model/error-codes.ts';
 import { FatalError, PassingError } from '../model/errors.ts';
 import { Inbox } from '../model/inbox.ts';
 import type { Offset } from '../model/position.ts';
+import type { LogUse, SourceReport } from '../model/report.ts';
 import type { Logger, Status } from '../model/reporting.ts';
+import { Tally } from '../model/tally.ts';
 import type { CreateSource, Source, SourceContext } from '../sources/source.ts';
 import type { SharedStore } from '../storage/shared-store.ts';
-import { SourceOffsets } from '../storage/source-offsets.ts';
+import { type Offsets, SourceOffsets } from '../storage/source-offsets.ts';
 import { Backoff, type RetryContext, retrying, unlessAborted } from './backoff.ts';
 import { Committer } from './committer.ts';
-import type { Ledger } from './ledger.ts';
+import type { Lease } from './lease.ts';
+import type { Account, Ledger } from './ledger.ts';
 import { Pipeline, type PipelineParts } from './pipeline.ts';
 import type { Plan } from './plan.ts';
 
@@ -16,6 +20,7 @@ import type { Plan } from './plan.ts';
 const STEADY_AFTER_MS = 5000;
 /** What only an operator can cure is looked at less often than a lost connection. */
 const DELAYS_AFTER_FATAL_ERROR = 3;
+const MEASURE_MS = 1000;
 
 /** What all lanes share. */
 export interface Road {
@@ -24,12 +29,15 @@ export interface Road {
   readonly store: SharedStore;
   readonly offsetsRetry: RetryContext;
   readonly pipeline: Omit<PipelineParts, 'account' | 'committer'>;
-  readonly source: Omit<SourceContext, 'output' | 'log' | 'status' | 'inbox'>;
+  readonly source: Omit<SourceContext, 'output' | 'log' | 'status' | 'inbox' | 'tally'>;
+  /** With exactly-once delivery the sink has the offset, and the store a copy. */
+  readonly viaSink: ((copy: Offsets) => Offsets) | undefined;
 }
 
 interface LaneOptions {
   /** Set for one of several. Its failures then end only its own run, which is tried again. */
   readonly database: string | undefined;
+  readonly part: string;
   readonly createSource: CreateSource;
   readonly log: Logger;
   readonly status: Status;
@@ -41,16 +49,23 @@ export class Lane {
   readonly inbox = new Inbox();
   readonly #road: Road;
   readonly #source: Source;
-  readonly #offsets: SourceOffsets;
+  readonly #part: string;
+  readonly #tally = new Tally();
+  readonly #stored: SourceOffsets;
+  readonly #offsets: Offsets;
+  readonly #account: Account;
   readonly #committer: Committer;
   readonly #pipeline: Pipeline;
   readonly #retry: RetryContext;
   #workingSince: number | undefined;
+  #logUse: LogUse | undefined;
+  #measuring: Promise<void> | undefined;
 
-  constructor(road: Road, { database, createSource, log, status }: LaneOptions) {
+  constructor(road: Road, { database, part, createSource, log, status }: LaneOptions) {
     const { engine: settings, server } = road.plan;
     this.database = database;
     this.#road = road;
+    this.#part = part;
     this.#retry = { policy: settings, log, status, signal: road.source.signal };
     this.#committer = new Committer({
       intervalMs: settings.commitPolicy === 'always' ? 0 : settings.flushIntervalMs,
@@ -59,24 +74,37 @@ export class Lane {
       onFailure: road.pipeline.onFailure,
     });
     const account = road.ledger.open((position, records) => this.#committer.advance(position, records));
+    this.#account = account;
     this.#pipeline = new Pipeline({ ...road.pipeline, account, committer: this.#committer });
     this.#source = createSource({
       ...road.source,
       output: this.#pipeline,
       inbox: this.inbox,
+      tally: this.#tally,
       log,
       status: {
-        stuck: (reason) => status.stuck(reason),
+        stuck: status.stuck,
         working: () => {
           this.#workingSince ??= performance.now();
           status.working();
         },
       },
     });
-    this.#offsets = new SourceOffsets(road.store, server.sink, this.#source.partition, road.offsetsRetry.log);
+    this.#stored = new SourceOffsets(road.store, server.sink, this.#source.partition, road.offsetsRetry.log);
+    this.#offsets = road.viaSink?.(this.#stored) ?? this.#stored;
   }
 
-  async findOffset(): Promise<Offset | undefined> {
+  async openStore(): Promise<void> {
+    await retrying(this.#road.offsetsRetry, () => this.#stored.read());
+  }
+
+  /** Waits as a standby, with this source's database as the arbiter for all. */
+  async awaitTurn(lease: Lease, all: readonly Lane[]): Promise<void> {
+    for (const lane of all) lane.#retry.status.working();
+    await lease.acquire((await this.#source.admin()).lock(), this.#retry);
+  }
+
+  async #findOffset(): Promise<Offset | undefined> {
     return this.#pipeline.lastMark?.toOffset() ?? retrying(this.#road.offsetsRetry, () => this.#offsets.read());
   }
 
@@ -94,7 +122,31 @@ export class Lane {
   /** For when nothing more can be delivered. */
   async storeWhatIsSafe(): Promise<void> {
     const offset = this.#committer.unstored?.toOffset();
-    if (offset) await this.#offsets.write(offset);
+    if (offset && !this.#road.viaSink) await this.#stored.write(offset);
+  }
+
+  sample(): SourceReport {
+    const { events, snapshots } = this.#tally;
+    return {
+      name: Object.values(this.#source.partition).join('.'),
+      part: this.#part,
+      lagSeconds: Math.max(0, Date.now() - (this.#account.oldestTimeMs ?? Number.POSITIVE_INFINITY)) / 1000,
+      ...this.#logUse,
+      events: Object.fromEntries([...events].map(([table, counts]) => [table, { ...counts }])),
+      snapshots: [...snapshots.values()],
+    };
+  }
+
+  /** Asks the database at most once a second, and does not wait long for it. */
+  async measure(): Promise<void> {
+    this.#measuring ??= this.#source
+      .measure()
+      .catch(() => undefined)
+      .then((logUse) => {
+        this.#logUse = logUse;
+        setTimeout(() => (this.#measuring = undefined), MEASURE_MS).unref();
+      });
+    await Promise.race([this.#measuring, sleep(MEASURE_MS, undefined, { ref: false })]);
   }
 
   close(): void {
@@ -110,7 +162,8 @@ export class Lane {
       } catch (error) {
         if (!(error instanceof FatalError) || error.code === 'RETRIES_EXHAUSTED' || signal.aborted) throw error;
         const delayMs = policy.maxDelayMs * DELAYS_AFTER_FATAL_ERROR;
-        status.stuck(`${error.code}: ${error.message}`);
+        // The message may name a row, which must stay out of health and the status page.
+        status.stuck(`${error.code}: ${ERROR_CODES[error.code]}`, { isRetry: true, remedy: error.remedy });
         log.error(`${error.code}: ${error.message}\nRemedy: ${error.remedy}\nTrying again in ${delayMs} ms.`);
         await sleep(delayMs, undefined, { signal }).catch(() => {});
       }
@@ -123,7 +176,7 @@ export class Lane {
     while (!signal.aborted) {
       this.#workingSince = undefined;
       try {
-        return await this.#source.run(() => unlessAborted(this.findOffset(), signal));
+        return await this.#source.run(() => unlessAborted(this.#findOffset(), signal));
       } catch (error) {
         this.#source.disconnect();
         // Stopping cuts the source's connections, which is no failure.

@@ -43,6 +43,8 @@ export class Account {
   /** Marks that are not safe yet, oldest first, and the end that each waits for. */
   #positions: Position[] = [];
   #ends: number[] = [];
+  /** Kept apart, because the mark of a commit replaces that of its last change. */
+  #times: (number | undefined)[] = [];
 
   constructor(counts: Counts, onAdvance: OnAdvance) {
     this.#counts = counts;
@@ -51,6 +53,11 @@ export class Account {
 
   get isSettled(): boolean {
     return this.#counts.confirmed >= this.#end;
+  }
+
+  /** When the oldest unconfirmed change was committed. */
+  get oldestTimeMs(): number | undefined {
+    return this.#times.find((time) => time !== undefined);
   }
 
   /** Counts one more record. */
@@ -66,6 +73,7 @@ export class Account {
     } else {
       this.#positions.push(position);
       this.#ends.push(this.#end);
+      this.#times.push(position.timeMs);
     }
   }
 
@@ -77,6 +85,7 @@ export class Account {
     const [safe, end] = [this.#positions[passed - 1] as Position, this.#ends[passed - 1] as number];
     this.#positions = this.#positions.slice(passed);
     this.#ends = this.#ends.slice(passed);
+    this.#times = this.#times.slice(passed);
     this.#onAdvance(safe, end);
   }
 }

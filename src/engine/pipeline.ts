@@ -6,7 +6,9 @@ import type { Output } from '../sources/source.ts';
 import type { Transform } from '../transforms/transform.ts';
 import { unlessAborted } from './backoff.ts';
 import type { Committer } from './committer.ts';
+import type { DeadLetters } from './dead-letters.ts';
 import type { Delivery } from './delivery.ts';
+import type { Journal } from './journal.ts';
 import type { Account } from './ledger.ts';
 
 export interface PipelineParts {
@@ -16,6 +18,8 @@ export interface PipelineParts {
   readonly account: Account;
   readonly delivery: Delivery;
   readonly committer: Committer;
+  readonly deadLetters: DeadLetters | undefined;
+  readonly journal: Journal | undefined;
   /** Aborted when nothing more will be delivered. */
   readonly halted: AbortSignal;
   readonly onFailure: (error: unknown) => void;
@@ -31,7 +35,7 @@ export class Pipeline implements Output {
   readonly #parts: PipelineParts;
   #sinceFlush = 0;
   /** What was emitted and marked while the format asks a registry, in order. */
-  readonly #held: (ChangeRecord | Position)[] = [];
+  readonly #held: (ChangeRecord | SinkRecord | Position)[] = [];
   #releasing: Promise<void> = Promise.resolve();
 
   constructor(parts: PipelineParts) {
@@ -43,22 +47,21 @@ export class Pipeline implements Output {
   }
 
   emit(emitted: ChangeRecord): void {
-    const { transform, onFailure } = this.#parts;
     this.#sinceFlush++;
-    const record = transform ? transform(emitted) : emitted;
+    const record = this.#transform(emitted);
     if (!record) return;
     if (this.#held.length > 0) return void this.#held.push(record);
     const waiting = this.#queue(record);
     if (!waiting) return;
     this.#held.push(record);
     this.#releasing = this.#release(waiting);
-    this.#releasing.catch(onFailure);
+    this.#releasing.catch(this.#parts.onFailure);
   }
 
   mark(position: Position): void {
     this.lastMark = position;
     if (this.#held.length > 0) this.#held.push(position);
-    else this.#parts.account.mark(position);
+    else this.#mark(position);
   }
 
   async flush(): Promise<void> {
@@ -79,23 +82,44 @@ export class Pipeline implements Output {
     await committer.flush();
   }
 
-  #queue(record: ChangeRecord): NotReady | undefined {
-    const { encode, delivery, account } = this.#parts;
+  /** A record that fails may become a dead letter, which needs no format. */
+  #transform(record: ChangeRecord): ChangeRecord | SinkRecord | null | undefined {
+    const { transform, deadLetters } = this.#parts;
     try {
-      delivery.push(encode(record));
+      return transform ? transform(record) : record;
+    } catch (error) {
+      if (!deadLetters) throw error;
+      return deadLetters.failed('transform', record, error);
+    }
+  }
+
+  #queue(record: ChangeRecord | SinkRecord): NotReady | undefined {
+    const { encode, deadLetters, delivery, account, journal } = this.#parts;
+    let encoded: SinkRecord | undefined;
+    try {
+      encoded = 'size' in record ? record : encode(record);
     } catch (error) {
       if (error instanceof NotReady) return error;
-      throw error;
+      if (!deadLetters) throw error;
+      encoded = deadLetters.failed('format', record as ChangeRecord, error);
     }
+    if (!encoded) return undefined;
+    delivery.push(encoded);
+    journal?.add(encoded);
     account.issue();
     return undefined;
   }
 
+  #mark(position: Position): void {
+    this.#parts.journal?.mark(position);
+    this.#parts.account.mark(position);
+  }
+
   async #release(first: NotReady): Promise<void> {
-    const { prepare, account, delivery } = this.#parts;
+    const { prepare, delivery } = this.#parts;
     await prepare(first);
     for (let next = this.#held[0]; next; next = this.#held[0]) {
-      const waiting = 'topic' in next ? this.#queue(next) : void account.mark(next);
+      const waiting = 'topic' in next ? this.#queue(next) : void this.#mark(next);
       if (waiting) await prepare(waiting);
       else this.#held.shift();
     }

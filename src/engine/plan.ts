@@ -2,7 +2,7 @@ import { SINKS } from '../../sinks/registry.ts';
 import type { Sink, SinkContext, SinkPlugin } from '../../sinks/sink.ts';
 import { configureChannels, type SignalChannels } from '../capture/signals/channels.ts';
 import type { Configuration } from '../config/configuration.ts';
-import type { Values } from '../config/setting.ts';
+import type { Section, Values } from '../config/setting.ts';
 import { configureFormats, type Formats } from '../formats/formats.ts';
 import { SOURCES } from '../sources/registry.ts';
 import type { CreateSource } from '../sources/source.ts';
@@ -10,12 +10,14 @@ import type { OffsetStore } from '../storage/offset-store.ts';
 import { OFFSET_STORES, offsetStoreSettings } from '../storage/registry.ts';
 import { configureTransforms } from '../transforms/chain.ts';
 import type { Transform, TransformContext } from '../transforms/transform.ts';
-import { engineSettings, serverSettings } from './settings.ts';
+import { engineSettings, safetySettings, serverSettings } from './settings.ts';
 
 /** All that the configuration asks for, checked but not yet started. */
 export interface Plan {
   readonly server: Values<typeof serverSettings>;
   readonly engine: Values<typeof engineSettings>;
+  readonly safety: Values<typeof safetySettings>;
+  readonly leavesNoTrace: boolean;
   readonly formats: Formats;
   /** Undefined if no transform is configured. */
   readonly createTransform: ((context: TransformContext) => Transform) | undefined;
@@ -26,16 +28,29 @@ export interface Plan {
   createOffsetStore(): OffsetStore;
 }
 
+export interface PlanOptions {
+  /** In place of the configured one. */
+  readonly sink?: { readonly type: string; create(): Sink } | undefined;
+  readonly leavesNoTrace?: boolean | undefined;
+}
+
 /** Loads the chosen parts and lets each read its settings. Throws one error that lists every mistake. */
-export async function makePlan(configuration: Configuration): Promise<Plan> {
-  const server = configuration.read(serverSettings);
+export async function makePlan(configuration: Configuration, options: PlanOptions = {}): Promise<Plan> {
+  const given = options.sink;
+  const { sink: _, ...withoutSink } = serverSettings.settings;
+  const server = given
+    ? ({
+        ...configuration.read({ ...serverSettings, settings: withoutSink } as Section),
+        sink: given.type,
+      } as Plan['server'])
+    : configuration.read(serverSettings);
   const engine = configuration.read(engineSettings);
   const { store } = configuration.read(offsetStoreSettings);
 
   // A mistaken choice is undefined. Its part is left out, so that the other parts' mistakes are found too.
   const [source, sink, offsets] = await Promise.all([
     SOURCES[server.source]?.(),
-    loadSink(server.sink),
+    given ? undefined : loadSink(server.sink),
     OFFSET_STORES[store]?.(),
   ]);
   if (!source) configuration.excuse('debezium.source.');
@@ -44,15 +59,35 @@ export async function makePlan(configuration: Configuration): Promise<Plan> {
   const plan: Plan = {
     server,
     engine,
+    safety: configuration.read(safetySettings),
+    leavesNoTrace: options.leavesNoTrace ?? false,
     createSource: await source?.plugin.configure(configuration),
     signalChannels: await configureChannels(configuration),
-    createSink: sink?.plugin.configure(configuration) as Plan['createSink'],
+    createSink: (given?.create ?? sink?.plugin.configure(configuration)) as Plan['createSink'],
     createOffsetStore: offsets?.plugin.configure(configuration),
     formats: await configureFormats(configuration),
     createTransform: await configureTransforms(configuration),
   };
+  const complain = (name: 'delivery' | 'deadTopic', message: string) =>
+    configuration.read({ ...safetySettings, check: (_, report) => report.error(name, message) } satisfies Section);
+  if (plan.safety.delivery === 'exactly-once' && plan.createSource instanceof Map) {
+    complain('delivery', 'exactly-once takes one database. Run a process for each.');
+  }
+  if (plan.safety.deadTopic && server.sink === 'jdbc') complain('deadTopic', 'needs a sink with topics. Use a file.');
   configuration.assertValid();
   return plan;
+}
+
+/** `database` is set only where there are several. `part` names the source in logs and health. */
+export function sourcesOf({
+  createSource,
+}: Plan): { database: string | undefined; part: string; createSource: CreateSource }[] {
+  if (typeof createSource === 'function') return [{ database: undefined, part: 'source', createSource }];
+  return [...createSource].map(([database, create]) => ({
+    database,
+    part: `source.${database}`,
+    createSource: create,
+  }));
 }
 
 async function loadSink(type: string | undefined): Promise<{ plugin: SinkPlugin } | undefined> {

@@ -5,6 +5,8 @@ export const ERROR_CODES = {
   TLS_FAILED: "A server's certificate is not trusted, ours was refused, or a certificate file cannot be read.",
   RETRIES_EXHAUSTED: 'A passing error outlasted a retry limit that the configuration sets.',
   STOP_TIMED_OUT: 'Events were still unconfirmed when the time for stopping ran out. They are sent after a restart.',
+  REPLACED: 'Another process has taken over delivery, and this one must not write any more.',
+  DEAD_LETTERS_UNAVAILABLE: 'The dead letter file cannot be written.',
   INTERNAL: 'A fault in Tailrace itself.',
 
   OFFSETS_DAMAGED: 'The stored offsets cannot be understood.',

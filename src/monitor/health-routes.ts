@@ -2,9 +2,16 @@ import type { Health } from './health.ts';
 import { json, type Route } from './http-server.ts';
 
 /** In the shape of Debezium Server's answers. */
-export function healthRoutes(health: Health, redact: (text: string) => string): Route[] {
+export function healthRoutes(
+  health: Health,
+  engine: { readonly role: string },
+  redact: (text: string) => string,
+): Route[] {
   // The process ends when retrying cannot help, so while it answers a restart would gain nothing.
-  const liveness = () => json(200, { status: 'UP', checks: [{ name: 'debezium', status: 'UP' }] });
+  const liveness = () => {
+    const data = engine.role === 'standby' ? { role: engine.role } : undefined;
+    return json(200, { status: 'UP', checks: [{ name: 'debezium', status: 'UP', data }] });
+  };
   const readiness = () => {
     if (health.reasons.size === 0) return liveness();
     const data = Object.fromEntries([...health.reasons].map(([part, reason]) => [part, redact(reason)]));

@@ -15,16 +15,23 @@ interface Desk {
   outcomeOf(id: string): SignalOutcome | undefined;
 }
 
-export function signalRoutes({ isEnabled, token }: Values<typeof apiSettings>, desk: Desk): Route[] {
+export function signalRoutes(
+  { isEnabled, token }: Values<typeof apiSettings>,
+  engine: { readonly signals: Desk; readonly role: string },
+): Route[] {
   const guarded = (method: Route['method'], answer: Route['answer']): Route => ({
     method,
     path: SIGNALS_PATH,
     answer: (request, query) => refusal(request, token) ?? answer(request, query),
   });
   const routes = [
-    guarded('POST', (request) => receive(request, desk)),
+    guarded('POST', (request) =>
+      engine.role === 'standby'
+        ? problem(503, 'This is a standby. Ask the active server.')
+        : receive(request, engine.signals),
+    ),
     guarded('GET', (_, query) => {
-      const outcome = desk.outcomeOf(query.get('id') ?? '');
+      const outcome = engine.signals.outcomeOf(query.get('id') ?? '');
       return outcome ? json(200, outcome) : problem(404, 'No recent signal has that id.');
     }),
   ];

@@ -3,8 +3,11 @@ import type { Section } from '../config/setting.ts';
 import type { Inbox } from '../model/inbox.ts';
 import type { Offset, Position } from '../model/position.ts';
 import type { ChangeRecord } from '../model/record.ts';
+import type { LogUse } from '../model/report.ts';
 import type { Logger, SnapshotProgress, Status } from '../model/reporting.ts';
 import type { SignalNews } from '../model/signal.ts';
+import type { Tally } from '../model/tally.ts';
+import type { SourceAdmin } from './admin.ts';
 
 export interface Source {
   /** Tells this source's offset from others in the same store. */
@@ -19,6 +22,9 @@ export interface Source {
   confirm(offset: Offset): void;
   /** Called once after a clean end, when the last offset has been confirmed. */
   finish(): Promise<void>;
+  /** Undefined while it is not connected. */
+  measure(): Promise<LogUse | undefined>;
+  admin(): Promise<SourceAdmin>;
   /** Lets go of every connection at once. Called after each `run`, however it ended. */
   disconnect(): void;
 }
@@ -47,6 +53,11 @@ export interface SourceContext {
   readonly replacesNullWithDefault: boolean;
   readonly sendsHeartbeats: boolean;
   readonly makesEventIds: boolean;
+  /** The database has made this process the active one, so any other reader in its name is a stale one. */
+  readonly isSoleReader: boolean;
+  /** For a look at live changes: it starts at the present, and leaves nothing in the database. */
+  readonly leavesNoTrace: boolean;
+  readonly tally: Tally;
   readonly inbox: Inbox;
   /** Tells what has come of a signal. */
   report(signalId: string, news: SignalNews): void;

@@ -53,9 +53,13 @@ class KafkaOffsetStore implements OffsetStore {
     });
   }
 
-  write(key: string, value: string): Promise<void> {
-    const [keyBytes, valueBytes] = [Buffer.from(key), Buffer.from(value)];
-    const size = keyBytes.length + valueBytes.length;
+  peek(): Promise<ReadonlyMap<string, string>> {
+    return this.#use(async (cluster) => ((await cluster.has(this.#topic)) ? this.open() : new Map()));
+  }
+
+  write(key: string, value: string | null): Promise<void> {
+    const [keyBytes, valueBytes] = [Buffer.from(key), value === null ? null : Buffer.from(value)];
+    const size = keyBytes.length + (valueBytes?.length ?? 0);
     const record = { topic: this.#topic, key: keyBytes, value: valueBytes, headers: [], size };
     return this.#use((cluster) => this.#producer.write(cluster, [record]));
   }

@@ -6,6 +6,7 @@ export const plugin: OffsetStorePlugin = {
   configure: () => () => ({
     description: 'memory',
     open: async () => new Map(),
+    peek: async () => new Map(),
     write: async () => {},
     close: async () => {},
   }),

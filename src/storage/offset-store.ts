@@ -6,11 +6,13 @@ export interface OffsetStore {
   /** For messages, such as `the file data/offsets.dat`. */
   readonly description: string;
   /** The table that it writes, if it is one. */
-  readonly table?: string;
+  readonly table?: string | undefined;
   /** Proves that the store can be written, and returns all that it holds now. It may be called again. */
   open(): Promise<ReadonlyMap<string, string>>;
-  /** Resolves when the value is durable. Other keys stay as they are. */
-  write(key: string, value: string): Promise<void>;
+  /** As `open`, but it makes no file, table or topic. */
+  peek(): Promise<ReadonlyMap<string, string>>;
+  /** Resolves when the value is durable. Null removes the key. Other keys stay as they are. */
+  write(key: string, value: string | null): Promise<void>;
   close(): Promise<void>;
 }
 

@@ -62,10 +62,14 @@ class RedisOffsetStore implements OffsetStore {
     });
   }
 
-  write(field: string, value: string): Promise<void> {
+  peek(): Promise<ReadonlyMap<string, string>> {
+    return this.open();
+  }
+
+  write(field: string, value: string | null): Promise<void> {
     const { key, wait, waitTimeoutMs, waitAgain } = this.#settings;
     return this.#use(async (client) => {
-      await client.hset(key, field, value);
+      await (value === null ? client.hdel(key, field) : client.hset(key, field, value));
       if (wait && (await client.wait(1, waitTimeoutMs)) < 1 && waitAgain)
         throw new Error('no replica has confirmed it');
     });

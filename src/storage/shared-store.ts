@@ -4,10 +4,15 @@ import type { OffsetStore } from './offset-store.ts';
 export class SharedStore implements OffsetStore {
   readonly description: string;
   readonly keysInUse = new Set<string>();
+  readonly table: string | undefined;
   readonly #store: OffsetStore;
+  readonly #mayWrite: (() => Promise<void> | undefined) | undefined;
   #turn: Promise<unknown> = Promise.resolve();
 
-  constructor(store: OffsetStore) {
+  /** Each write waits for `mayWrite`. */
+  constructor(store: OffsetStore, mayWrite?: () => Promise<void> | undefined) {
+    this.table = store.table;
+    this.#mayWrite = mayWrite;
     this.description = store.description;
     this.#store = store;
   }
@@ -16,8 +21,15 @@ export class SharedStore implements OffsetStore {
     return this.#inTurn(() => this.#store.open());
   }
 
-  write(key: string, value: string): Promise<void> {
-    return this.#inTurn(() => this.#store.write(key, value));
+  peek(): Promise<ReadonlyMap<string, string>> {
+    return this.#inTurn(() => this.#store.peek());
+  }
+
+  write(key: string, value: string | null): Promise<void> {
+    return this.#inTurn(async () => {
+      await this.#mayWrite?.();
+      await this.#store.write(key, value);
+    });
   }
 
   close(): Promise<void> {

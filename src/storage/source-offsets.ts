@@ -4,25 +4,33 @@ import type { Logger } from '../model/reporting.ts';
 import { parseOffset } from './offset-json.ts';
 import type { SharedStore } from './shared-store.ts';
 
+export interface Offsets {
+  readonly key: string;
+  read(): Promise<Offset | undefined>;
+  write(offset: Offset): Promise<void>;
+}
+
 /** One source's entry in an offset store, under the key that Debezium Server uses. */
-export class SourceOffsets {
+export class SourceOffsets implements Offsets {
+  readonly key: string;
   readonly #store: SharedStore;
-  readonly #key: string;
   readonly #log: Logger;
   #lastRead: string | undefined | null = null;
 
   constructor(store: SharedStore, sinkType: string, partition: Readonly<Record<string, string>>, log: Logger) {
     this.#store = store;
-    this.#key = JSON.stringify([sinkType, partition]);
+    this.key = JSON.stringify([sinkType, partition]);
     this.#log = log;
-    store.keysInUse.add(this.#key);
+    store.keysInUse.add(this.key);
   }
 
   async read(): Promise<Offset | undefined> {
-    const entries = await this.#store.open();
+    return this.find(await this.#store.open());
+  }
+
+  find(entries: ReadonlyMap<string, string>): Offset | undefined {
     const { description } = this.#store;
-    // Debezium 1.x wrapped the same key in an envelope.
-    const text = entries.get(this.#key) ?? entries.get(`{"schema":null,"payload":${this.#key}}`);
+    const text = entries.get(this.key) ?? entries.get(this.#oldKey);
     const isNews = text !== this.#lastRead;
     this.#lastRead = text;
     if (text === undefined) {
@@ -32,7 +40,7 @@ export class SourceOffsets {
         .join(', ');
       if (others && isNews) {
         this.#log.warn(
-          `There is no offset for ${this.#key} in ${description}, so this is a first start. It does hold ${others}: ` +
+          `There is no offset for ${this.key} in ${description}, so this is a first start. It does hold ${others}: ` +
             'if that was this server, put the sink type and topic.prefix back.',
         );
       }
@@ -42,7 +50,7 @@ export class SourceOffsets {
     if (!offset) {
       throw new FatalError(
         'OFFSETS_DAMAGED',
-        `The offset for ${this.#key} in ${description} is not a flat JSON object.`,
+        `The offset for ${this.key} in ${description} is not a flat JSON object.`,
         'Restore it from a backup, or remove it to start again with a snapshot.',
       );
     }
@@ -51,6 +59,16 @@ export class SourceOffsets {
   }
 
   write(offset: Offset): Promise<void> {
-    return this.#store.write(this.#key, stringifyOffset(offset));
+    return this.#store.write(this.key, stringifyOffset(offset));
+  }
+
+  async remove(): Promise<void> {
+    const entries = await this.#store.open();
+    for (const key of [this.#oldKey, this.key]) if (entries.has(key)) await this.#store.write(key, null);
+  }
+
+  /** Debezium 1.x wrapped the same key in an envelope. */
+  get #oldKey(): string {
+    return `{"schema":null,"payload":${this.key}}`;
   }
 }

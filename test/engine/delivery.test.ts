@@ -16,6 +16,7 @@ function startEngine({ keys, write, limits, settings, retry, store }) {
     server: { sink: 'scripted', stopSeconds: 0 },
     engine: { flushIntervalMs: 0, batchRecords: 100, queueRecords: 50, initialDelayMs: 1, maxDelayMs: 1, ...settings },
     formats: { createEncoder: () => new Encoder({ key: text, value: text, header: text }, false) },
+    safety: {},
     signalChannels: { pollMs: 1000, create: () => [] },
     createOffsetStore: () => ({
       open: async () => new Map(),

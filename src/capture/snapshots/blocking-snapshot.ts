@@ -3,6 +3,7 @@ import { FatalError } from '../../model/errors.ts';
 import type { Offset, Position } from '../../model/position.ts';
 import type { Logger, SnapshotProgress } from '../../model/reporting.ts';
 import { tableName } from '../../model/table.ts';
+import type { Tally } from '../../model/tally.ts';
 import type { Emitter } from '../emitter.ts';
 import type { Filters } from '../filters.ts';
 import type { Notifier, Notify } from '../notifications/notifier.ts';
@@ -30,6 +31,7 @@ interface Parts {
   readonly notifier: Notifier;
   readonly display: SnapshotProgress;
   readonly log: Logger;
+  readonly tally: Tally;
   readonly signal: AbortSignal;
 }
 
@@ -112,7 +114,8 @@ export class BlockingSnapshot {
       this.#setJob({ ...job, progress });
       this.#parts.output.markAgain();
     };
-    const parts = { ...this.#parts, order: this.#parts.settings.order, notify, mark };
+    const kind = job.signal ? 'blocking' : 'initial';
+    const parts = { ...this.#parts, kind, order: this.#parts.settings.order, notify, mark } as const;
     const snapshot = new FullSnapshot(parts, job.progress);
     notify('STARTED');
     try {

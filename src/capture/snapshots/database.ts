@@ -120,6 +120,7 @@ export interface KeyedRow {
 
 export interface KeyedTable {
   readonly table: CapturedTable;
+  readonly expectedRows?: number;
   /** Every column, captured or not. */
   readonly columns: readonly KeyColumn[];
   /** The columns of the primary key, or of a unique index. */

@@ -1,5 +1,7 @@
+import { groupBy } from '../../model/group-by.ts';
 import type { Logger, SnapshotProgress } from '../../model/reporting.ts';
 import { tableName } from '../../model/table.ts';
+import type { Tally } from '../../model/tally.ts';
 import type { Emitter } from '../emitter.ts';
 import type { Notify } from '../notifications/notifier.ts';
 import type { Range, RangeReader, Unit, UnitPlan, View } from './database.ts';
@@ -9,8 +11,10 @@ import { type RowSource, SnapshotWriter, TableRows } from './writer.ts';
 interface Parts {
   readonly emitter: Emitter;
   readonly log: Logger;
+  readonly tally: Tally;
   readonly display: SnapshotProgress;
   readonly notify: Notify;
+  readonly kind: 'initial' | 'blocking';
   readonly order: 'ascending' | 'descending' | 'disabled';
   /** Says that a restart may go on from here once all that is emitted is delivered. */
   readonly mark: (progress: SavedProgress) => void;
@@ -70,6 +74,7 @@ export class FullSnapshot {
           this.#parts.log.warn(`${task.name} was altered or dropped during the snapshot, which goes on as of now.`);
         } catch (error) {
           this.failedAt ??= task.name;
+          this.#parts.tally.progress(task.name, { state: 'failed' });
           failures.push(error);
           // Cuts the other readers short.
           view.close();
@@ -88,7 +93,7 @@ export class FullSnapshot {
   }
 
   async #plan(view: View): Promise<Task[]> {
-    const { order, log } = this.#parts;
+    const { order, log, tally, kind } = this.#parts;
     if (!this.#progress.setUnits(view.units.map(({ key }) => key))) {
       log.warn('Tables were added or dropped since the snapshot was interrupted, so finished ones are read again.');
     }
@@ -96,8 +101,11 @@ export class FullSnapshot {
     const ordered = view.units.toSorted((a, b) => sign * (a.expectedRows - b.expectedRows));
     const units = ordered.filter(({ key }) => !this.#progress.isFinished(key) && !this.#read.has(key));
     this.#names = [...new Set(ordered.map(({ id }) => tableName(id)))].join(',');
-    this.#expectedRows = units.reduce((sum, { expectedRows }) => sum + expectedRows, this.#writer.rows);
+    this.#expectedRows = this.#writer.rows + rowsIn(units);
     this.#rangesLeft.clear();
+    for (const [name, parts] of groupBy(units, ({ id }) => tableName(id))) {
+      tally.progress(name, { kind, state: 'waiting', rows: 0, expectedRows: rowsIn(parts) });
+    }
 
     const tasks: Task[] = [];
     for (const unit of units) {
@@ -110,7 +118,7 @@ export class FullSnapshot {
   }
 
   async #readRange(reader: RangeReader, { unit, plan, range, name }: Task): Promise<boolean> {
-    const { notify, display } = this.#parts;
+    const { notify, display, tally } = this.#parts;
     const rows = this.#rowsOf(name, range);
     let source: RowSource;
     this.#progress.begin(unit.key, plan);
@@ -121,6 +129,7 @@ export class FullSnapshot {
       add: (row, cursor) => this.#writer.add(rows, source, row, cursor),
       pause: () => {
         display.update(name, this.#writer.rows, this.#expectedRows);
+        tally.progress(name, { state: 'running', rows: rows.count });
         this.#mark();
       },
     });
@@ -128,6 +137,7 @@ export class FullSnapshot {
     if (this.#countRanges(unit, -1) === 0) this.#read.set(unit.key, { rows, plan });
     if (this.#countRanges(name, -1) === 0) {
       this.#writer.finish(rows);
+      tally.progress(name, { state: 'done', rows: rows.count });
       const scanned = { scanned_collection: name, total_rows_scanned: String(rows.count), status: 'SUCCEEDED' };
       notify('TABLE_SCAN_COMPLETED', { ...scanned, data_collections: this.#names });
     }
@@ -160,4 +170,8 @@ export class FullSnapshot {
     }
     this.#parts.mark(this.#progress.save());
   }
+}
+
+function rowsIn(units: readonly Unit[]): number {
+  return units.reduce((sum, { expectedRows }) => sum + expectedRows, 0);
 }

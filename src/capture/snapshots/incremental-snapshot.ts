@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { FatalError } from '../../model/errors.ts';
 import type { Offset } from '../../model/position.ts';
 import type { Logger } from '../../model/reporting.ts';
+import type { Tally } from '../../model/tally.ts';
 import type { Row } from '../captured-table.ts';
 import type { Emitter } from '../emitter.ts';
 import type { Notifier, Notify } from '../notifications/notifier.ts';
@@ -25,6 +26,7 @@ interface Parts {
   readonly notifier: Notifier;
   readonly watermarks: Watermarks;
   readonly log: Logger;
+  readonly tally: Tally;
   readonly chunkSize: number;
 }
 
@@ -93,7 +95,7 @@ export class IncrementalSnapshot {
     const details = { data_collections: namesOf(stopped) };
     // Debezium's order and ids, odd as they are.
     if (isMeant) this.#notify('ABORTED', details);
-    this.#drop(stopped);
+    this.#drop(stopped, 'failed');
     if (!isMeant) this.#parts.notifier.about(AGGREGATE, randomUUID(), id)('ABORTED', details);
   }
 
@@ -152,9 +154,10 @@ export class IncrementalSnapshot {
       } else if (chunk.end !== 'SQL_EXCEPTION') log.info(`Incremental snapshot read ${earlier} rows of ${name}.`);
       const scanned = { scanned_collection: name, total_rows_scanned: String(earlier), status: chunk.end };
       this.#notify('TABLE_SCAN_COMPLETED', { ...scanned, data_collections });
-      return this.#drop([request]);
+      return this.#drop([request], chunk.end === 'SUCCEEDED' || chunk.end === 'EMPTY' ? 'done' : 'failed');
     }
-    const { table, origin } = chunk.from;
+    const { table, origin, expectedRows } = chunk.from;
+    this.#parts.tally.progress(request.name, { expectedRows: expectedRows ?? 0 });
     emitter.muted = false;
     for (const row of window.survivors(table, rows)) {
       emitter.read(table, row, origin);
@@ -165,7 +168,8 @@ export class IncrementalSnapshot {
     this.#notify('IN_PROGRESS', { data_collections, current_collection_in_progress: request.name, ...keys });
   }
 
-  #drop(dropped: readonly ChunkRequest[]): void {
+  #drop(dropped: readonly ChunkRequest[], state: 'done' | 'failed'): void {
+    for (const { name } of dropped) this.#parts.tally.progress(name, { state });
     const tables = this.#state.tables.filter((table) => !dropped.includes(table));
     if (tables[0] !== this.#state.tables[0]) {
       this.#attempt = undefined;
@@ -181,6 +185,11 @@ export class IncrementalSnapshot {
   #change(changes: Partial<IncrementalState>): void {
     this.#state = { ...this.#state, ...changes };
     this.#parts.output.note('incremental', storeIncremental(this.#state));
+    const { tables, rows, isPaused } = this.#state;
+    const { tally } = this.#parts;
+    for (const { name } of changes.tables ?? [])
+      tally.progress(name, { kind: 'incremental', state: 'waiting', rows: 0 });
+    if (tables[0]) tally.progress(tables[0].name, { state: isPaused ? 'paused' : 'running', rows });
   }
 
   readonly #notify: Notify = (type, details) => {

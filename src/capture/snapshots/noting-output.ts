@@ -16,6 +16,10 @@ class NotedPosition implements Position {
     this.isUrgent = isUrgent;
   }
 
+  get timeMs(): number | undefined {
+    return this.#position.timeMs;
+  }
+
   toOffset(): Offset {
     return { ...this.#position.toOffset(), ...this.#notes };
   }

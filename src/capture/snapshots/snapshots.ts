@@ -43,15 +43,18 @@ export class Snapshots {
   #waiting: readonly Signal[] = [];
   #knownTables: readonly string[] | undefined;
 
-  constructor(parts: Parts, { inbox, progress, signal }: SourceContext) {
+  constructor(parts: Parts, { inbox, progress, signal, tally }: SourceContext) {
     const { settings, emitter, log } = parts;
     this.#parts = parts;
     this.#inbox = inbox;
-    this.blocking = new BlockingSnapshot({ ...parts, settings: settings.snapshot, display: progress, signal });
+    this.blocking = new BlockingSnapshot({ ...parts, settings: settings.snapshot, display: progress, signal, tally });
     const watermarks = new Watermarks(settings.signals, (message) => log.warn(message));
-    this.#incremental = new IncrementalSnapshot({ ...parts, watermarks, chunkSize: settings.signals.chunkSize });
+    this.#incremental = new IncrementalSnapshot({ ...parts, tally, watermarks, chunkSize: settings.signals.chunkSize });
     emitter.observer = {
-      changed: (table, before, after) => this.#incremental.window?.see(table, before, after),
+      emitted: (table, operation, before, after) => {
+        tally.count(table.name, operation);
+        if (operation !== 'r') this.#incremental.window?.see(table, before, after);
+      },
       inserted: (table, row) => this.#inserted(table, row),
     };
   }

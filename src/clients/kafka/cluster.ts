@@ -83,6 +83,11 @@ export class Cluster {
     return topic;
   }
 
+  /** Unlike `topic`, it never creates one. */
+  async has(name: string): Promise<boolean> {
+    return (await this.#describe(name, false)) !== undefined;
+  }
+
   forget(name: string): void {
     this.#topics.delete(name);
   }

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
+import type { Settings } from './run.ts';
 import { databaseInTopic } from './settings.ts';
-import type { Settings } from './source.ts';
 
 const LONGEST_SLOT_NAME = 63;
 

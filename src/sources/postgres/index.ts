@@ -2,8 +2,9 @@ import { captureSections, readCaptureSettings } from '../../capture/capture.ts';
 import { Naming } from '../../capture/naming.ts';
 import type { CreateSource, SourcePlugin } from '../source.ts';
 import { forOneOfSeveral } from './databases.ts';
+import type { Settings } from './run.ts';
 import { connectionSettings, replicationSettings, typeSettings, watchSettings } from './settings.ts';
-import { PostgresSource, type Settings } from './source.ts';
+import { PostgresSource } from './source.ts';
 
 export const plugin: SourcePlugin = {
   sections: [connectionSettings, watchSettings, replicationSettings, typeSettings, ...captureSections],

@@ -11,12 +11,15 @@ import type { Tables } from './tables.ts';
 
 /** Marks a companion as ours. Released databases hold this text, so it never changes. */
 const COMPANION_COMMENT = 'Tailrace: inserts and truncates, for tables that have no replica identity';
+/** Lets `tailrace teardown` know the main publication as ours. It never changes either. */
+const MAIN_COMMENT = 'Made by Tailrace';
 const NOT_ALLOWED = ['42501', '25006'];
 
 export interface PublicationRow {
   readonly name: string;
   readonly isForAllTables: boolean;
   readonly viaRoot: boolean;
+  readonly isOurs: boolean;
   readonly operations: readonly string[];
   /** Tables that were added by name. */
   readonly members: readonly number[];
@@ -54,6 +57,7 @@ export class Publisher {
       'looking for the publication',
       `SELECT pubname AS name, puballtables AS "isForAllTables",
          coalesce((to_jsonb(p) ->> 'pubviaroot')::bool, false) AS "viaRoot",
+         obj_description(p.oid, 'pg_publication') IS NOT DISTINCT FROM ${literal(MAIN_COMMENT)} AS "isOurs",
          array_remove(ARRAY[CASE WHEN pubinsert THEN 'c' END, CASE WHEN pubupdate THEN 'u' END,
            CASE WHEN pubdelete THEN 'd' END, CASE WHEN pubtruncate THEN 't' END], NULL) AS operations,
          ARRAY(SELECT prrelid FROM pg_catalog.pg_publication_rel WHERE prpubid = p.oid) AS members
@@ -93,7 +97,7 @@ export class Publisher {
     const endangered = tables.all.some((table) => !table.isPartitioned && table.isLogged && !table.hasIdentity);
     const needsCompanion = isAll ? endangered : mode === 'filtered' && wanted.keyless.length > 0;
     const scope = mode === 'no_tables' ? '' : isAll && !endangered ? ' FOR ALL TABLES' : forTables(wanted.safe);
-    const statements = [create(name, scope, options)];
+    const statements = [create(name, scope, options), `COMMENT ON PUBLICATION ${name} IS ${literal(MAIN_COMMENT)};`];
     const companion = identifier(this.#companionName);
     // With the main publication missing, all that can be listed is a companion that we left behind.
     if ((await this.#list()).length > 0) statements.push(`DROP PUBLICATION ${companion};`);

@@ -40,6 +40,7 @@ export function identitySql(table: TableId, identity = 'FULL'): string {
 
 /** Runs DDL as one transaction. It gives up on a lock soon, because the application would queue behind the wait. */
 export async function runBriefly(session: Session, doing: string, statements: string): Promise<void> {
+  if (session.isRehearsing) return void (await session.query(doing, `SET LOCAL lock_timeout = '2s'; ${statements}`));
   try {
     await session.query(doing, `BEGIN READ WRITE; SET LOCAL lock_timeout = '2s'; ${statements} COMMIT`);
   } catch (error) {

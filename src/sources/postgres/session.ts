@@ -35,6 +35,8 @@ interface Wait {
 /** One connection. No wait on it is endless or unseen: a long one shows in health, and a dead one is cut. */
 export class Session {
   facts: SessionFacts = { pid: 0, version: 0, walLevel: '', senderTimeoutMs: 0, moneyDigits: 2 };
+  /** It is in a transaction that will be rolled back, so nothing may commit. */
+  isRehearsing = false;
   readonly #client: pg.Client;
   readonly #watch: Watch;
   readonly #timer: NodeJS.Timeout;

@@ -1,5 +1,6 @@
 import { identifier, literal } from '../../clients/postgres/sql.ts';
 import { FatalError } from '../../model/errors.ts';
+import type { LogUse } from '../../model/report.ts';
 import type { Int64 } from '../../model/value.ts';
 import { parseLsn } from './lsn.ts';
 import type { Session } from './session.ts';
@@ -71,11 +72,16 @@ export interface NewSlot {
   readonly exportedSnapshot: string | null;
 }
 
-export async function createSlot(replication: Session, name: string, failover: boolean): Promise<NewSlot> {
-  const options = failover ? "(SNAPSHOT 'export', FAILOVER true)" : 'EXPORT_SNAPSHOT';
+const SLOT_KINDS = {
+  plain: 'LOGICAL pgoutput EXPORT_SNAPSHOT',
+  failover: "LOGICAL pgoutput (SNAPSHOT 'export', FAILOVER true)",
+  temporary: 'TEMPORARY LOGICAL pgoutput NOEXPORT_SNAPSHOT',
+};
+
+export async function createSlot(replication: Session, name: string, kind: keyof typeof SLOT_KINDS): Promise<NewSlot> {
   const row = await replication.one<{ consistent_point: string; snapshot_name: string | null }>(
     'making the slot, which waits for open transactions to end (on a standby, run pg_log_standby_snapshot() on the primary)',
-    `CREATE_REPLICATION_SLOT ${identifier(name)} LOGICAL pgoutput ${options}`,
+    `CREATE_REPLICATION_SLOT ${identifier(name)} ${SLOT_KINDS[kind]}`,
     0,
   );
   return { lsn: parseLsn(row.consistent_point), exportedSnapshot: row.snapshot_name };
@@ -90,4 +96,24 @@ export async function enableFailover(replication: Session, name: string): Promis
 
 export async function dropSlot(replication: Session, name: string): Promise<void> {
   await replication.query('dropping the slot', `DROP_REPLICATION_SLOT ${identifier(name)} WAIT`);
+}
+
+/** Disconnects the slot's reader if it is a Tailrace like us. Any other program is waited for. */
+export async function endOwnReader(session: Session, pid: number): Promise<void> {
+  await session.query(
+    'freeing the slot',
+    `SELECT pg_terminate_backend(pid) FROM pg_catalog.pg_stat_activity
+     WHERE pid = ${pid} AND usename = session_user AND application_name = current_setting('application_name')`,
+  );
+}
+
+export async function measureSlot(session: Session, name: string): Promise<LogUse | undefined> {
+  const [use] = await session.query<LogUse>(
+    'measuring the slot',
+    `SELECT greatest(now - confirmed_flush_lsn, 0)::float8 AS "lagBytes", greatest(now - restart_lsn, 0)::float8 AS "retainedBytes"
+     FROM pg_catalog.pg_replication_slots,
+       LATERAL (SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_flush_lsn() END) log (now)
+     WHERE slot_name = ${literal(name)} AND restart_lsn IS NOT NULL`,
+  );
+  return use;
 }

@@ -75,6 +75,7 @@ export class ChunkReader {
     const inKey = columns.filter(({ keyPlace }) => keyPlace !== null);
     return {
       table: decoder.table,
+      expectedRows: table.estimatedRows,
       columns: columns.map(({ name, typeOid, collation, isRequired }) => {
         return { name, sql: identifier(name), type: `${typeOid} ${collation}`, isNullable: !isRequired, literal };
       }),

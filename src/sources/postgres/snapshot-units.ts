@@ -41,23 +41,28 @@ export function unitsToRead(tables: Tables, { oids }: Streamed, { choose, queryF
 
 /** Refuses a snapshot that could not see every row. */
 export function requireAccess(units: readonly TableUnit[], user: string): void {
+  const [error] = accessErrors(units, user);
+  if (error) throw error;
+}
+
+export function accessErrors(units: readonly TableUnit[], user: string): FatalError[] {
   const tables = units.map(({ table }) => table);
-  const closed = tables.filter(({ isReadable }) => !isReadable);
-  if (closed.length > 0) {
-    const schemas = [...new Set(closed.map(({ schema }) => identifier(schema)))].join(', ');
-    const role = identifier(user);
-    throw new FatalError(
-      'PG_PERMISSION',
-      `The snapshot may not read ${closed.map(tableName).join(', ')}.`,
-      `Exclude what is not wanted, or run: GRANT USAGE ON SCHEMA ${schemas} TO ${role}; ` +
-        `GRANT SELECT ON ${closed.map(qualified).join(', ')} TO ${role};`,
-    );
-  }
-  const hiding = tables.filter(({ hidesRows }) => hidesRows);
-  if (hiding.length === 0) return;
-  throw new FatalError(
+  const [closed, hiding] = [
+    tables.filter(({ isReadable }) => !isReadable),
+    tables.filter(({ hidesRows }) => hidesRows),
+  ];
+  const schemas = [...new Set(closed.map(({ schema }) => identifier(schema)))].join(', ');
+  const role = identifier(user);
+  const forbidden = new FatalError(
+    'PG_PERMISSION',
+    `The snapshot may not read ${closed.map(tableName).join(', ')}.`,
+    `Exclude what is not wanted, or run: GRANT USAGE ON SCHEMA ${schemas} TO ${role}; ` +
+      `GRANT SELECT ON ${closed.map(qualified).join(', ')} TO ${role};`,
+  );
+  const hidden = new FatalError(
     'PG_ROW_SECURITY',
     `Row security would hide rows of ${hiding.map(tableName).join(', ')} from the snapshot.`,
-    `Run: ALTER ROLE ${identifier(user)} BYPASSRLS; or exclude the table.`,
+    `Run: ALTER ROLE ${role} BYPASSRLS; or exclude the table.`,
   );
+  return [...(closed.length > 0 ? [forbidden] : []), ...(hiding.length > 0 ? [hidden] : [])];
 }

@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Capture, type CaptureSettings } from '../../capture/capture.ts';
+import { Capture } from '../../capture/capture.ts';
 import { type SnapshotPolicy, snapshotPolicy } from '../../capture/snapshot-settings.ts';
 import type { ViewRequest } from '../../capture/snapshots/database.ts';
 import { AFTER_A_GAP } from '../../clients/postgres/errors.ts';
 import { FatalError, PassingError } from '../../model/errors.ts';
 import type { Offset } from '../../model/position.ts';
+import type { LogUse } from '../../model/report.ts';
 import type { Int64 } from '../../model/value.ts';
+import type { SourceAdmin } from '../admin.ts';
 import type { Source, SourceContext } from '../source.ts';
 import { Chores } from './chores.ts';
 import { Connections } from './connections.ts';
@@ -14,24 +16,22 @@ import { LivePostgres } from './live-database.ts';
 import { type ResumePoint, readOffset, StreamPosition } from './position.ts';
 import { checkServer, loadTables, preparePublication, reviewKeys } from './prepare.ts';
 import type { Overlap } from './replay.ts';
-import type { Run } from './run.ts';
+import { makeRun, type Run, type Settings } from './run.ts';
 import type { Session } from './session.ts';
-import type { ConnectionSettings, ReplicationSettings, TypeSettings } from './settings.ts';
-import { createSlot, dropSlot, enableFailover, findSlot, type NewSlot, type Slot } from './slot.ts';
+import {
+  createSlot,
+  dropSlot,
+  enableFailover,
+  endOwnReader,
+  findSlot,
+  measureSlot,
+  type NewSlot,
+  type Slot,
+} from './slot.ts';
 import { SnapshotView } from './snapshot.ts';
 import { requireAccess, type Streamed, unitsToRead } from './snapshot-units.ts';
-import { CONNECTOR, SOURCE_SCHEMA, SourceBlocks } from './source-block.ts';
+import { CONNECTOR, SOURCE_SCHEMA } from './source-block.ts';
 import { Stream } from './stream.ts';
-import { TypeMapper } from './types/mapper.ts';
-import { TypeRegistry } from './types/registry.ts';
-
-export interface Settings {
-  readonly partition: { readonly server: string; readonly database?: string };
-  readonly connection: ConnectionSettings;
-  readonly replication: ReplicationSettings;
-  readonly types: TypeSettings;
-  readonly capture: CaptureSettings;
-}
 
 /** A connected server, and its slot if it has one. */
 interface Link {
@@ -67,6 +67,7 @@ export class PostgresSource implements Source {
   async run(findOffset: () => Promise<Offset | undefined>): Promise<void> {
     const policy = this.#policy;
     const link = await this.#connect();
+    if (this.#context.leavesNoTrace) return this.#glance(link);
     const offset = await findOffset();
     const { blocking } = this.#capture.snapshots;
     const resume = this.#restore(offset, link);
@@ -111,6 +112,16 @@ export class PostgresSource implements Source {
     this.#capture.log.info(`Dropped the slot ${slot}.`);
   }
 
+  async measure(): Promise<LogUse | undefined> {
+    const session = await this.#connections?.shared('maintenance');
+    return session && measureSlot(session, this.#settings.replication.slot);
+  }
+
+  async admin(): Promise<SourceAdmin> {
+    const { PostgresAdmin } = await import('./admin.ts');
+    return new PostgresAdmin(this.#settings, this.#context, this.#capture);
+  }
+
   disconnect(): void {
     this.#stream?.close();
     this.#stream = undefined;
@@ -118,31 +129,19 @@ export class PostgresSource implements Source {
   }
 
   async #connect(): Promise<Link> {
-    const { connection, replication: settings, types } = this.#settings;
-    const capture = this.#capture;
+    const { connection, replication: settings } = this.#settings;
     const connections = new Connections(connection, this.#context.status);
     this.#connections = connections;
     const [replication, catalog] = await Promise.all([connections.open('replication'), connections.shared('catalog')]);
     const server = await identifyServer(replication);
     checkServer(replication.facts, server.isStandby, this.#policy.streams);
     const slot = this.#policy.streams ? await findSlot(catalog, settings.slot) : undefined;
+    if (slot?.activePid && this.#context.isSoleReader) await endOwnReader(catalog, slot.activePid);
     if (slot?.activePid) await this.#slotIsBusy(slot.activePid);
     this.#slotRetries = 0;
 
-    const { moneyDigits } = catalog.facts;
-    if (moneyDigits > types.moneyDigits && types.decimals === 'precise') {
-      capture.warnOnce(
-        `Money has ${moneyDigits} decimals here and is rounded. Set debezium.source.money.fraction.digits=${moneyDigits}.`,
-      );
-    }
-    const mapper = new TypeMapper(new TypeRegistry(), types, moneyDigits);
-    const blocks = new SourceBlocks(this.#settings.partition.server, connection.database);
-    return {
-      run: { ...this.#context, output: capture.output, capture, settings, connections, types: mapper, blocks },
-      replication,
-      server,
-      slot,
-    };
+    const run = makeRun(this.#settings, { context: this.#context, capture: this.#capture, connections }, catalog);
+    return { run, replication, server, slot };
   }
 
   async #slotIsBusy(pid: number): Promise<never> {
@@ -189,6 +188,13 @@ export class PostgresSource implements Source {
     if (!this.#policy.afterGap && !this.#trustsSlot && !(dropSlotOnStop && !this.#hasBegun)) throw result;
     this.#capture.log.warn(`${result.message} The configuration allows going on.`);
     return undefined;
+  }
+
+  /** A temporary slot goes with its connection, so a new connection starts at the present again. */
+  async #glance(link: Link): Promise<void> {
+    await preparePublication(link.run, await loadTables(link.run), false);
+    const { lsn } = await createSlot(link.replication, link.run.settings.slot, 'temporary');
+    return this.#follow(link, { lsn });
   }
 
   /** Establishes a place to stream from, with a snapshot if one is wanted, and stores it. */
@@ -258,7 +264,11 @@ export class PostgresSource implements Source {
     }
     if (plugin !== 'pgoutput')
       log.warn(`plugin.name is ${plugin}, but the new slot uses pgoutput, which gives the same events.`);
-    const created = await createSlot(replication, name, this.#wantsFailover(replication, server));
+    const created = await createSlot(
+      replication,
+      name,
+      this.#wantsFailover(replication, server) ? 'failover' : 'plain',
+    );
     log.info(`Made the slot ${name}.`);
     return created;
   }

@@ -1,4 +1,5 @@
-import { mkdir, readFile } from 'node:fs/promises';
+import { constants, existsSync } from 'node:fs';
+import { access, mkdir, readFile } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { section, text } from '../../config/setting.ts';
 import { codeOf, FatalError, messageOf, PassingError } from '../../model/errors.ts';
@@ -29,16 +30,29 @@ function createStore(path: string): OffsetStore {
       'Let this user write to its folder, or point debezium.source.offset.storage.file.filename elsewhere.',
     );
   };
+  const read = async () => {
+    const bytes = await readFile(path).catch((error) => (codeOf(error) === 'ENOENT' ? undefined : explain(error)));
+    return bytes ? decode(bytes, path) : new Map<string, string>();
+  };
   return {
     description: `the file ${path}`,
     async open() {
       await mkdir(dirname(path), { recursive: true }).catch(explain);
-      const bytes = await readFile(path).catch((error) => (codeOf(error) === 'ENOENT' ? undefined : explain(error)));
-      entries = bytes ? decode(bytes, path) : new Map();
+      entries = await read();
       await proveReplaceable(path).catch(explain);
       return entries;
     },
-    write: (key, value) => replaceFile(path, encodeJavaMap(entries.set(key, value))).catch(explain),
+    async peek() {
+      let folder = dirname(path);
+      while (!existsSync(folder)) folder = dirname(folder);
+      await access(folder, constants.W_OK).catch(explain);
+      return read();
+    },
+    write(key, value) {
+      if (value === null) entries.delete(key);
+      else entries.set(key, value);
+      return replaceFile(path, encodeJavaMap(entries)).catch(explain);
+    },
     close: async () => {},
   };
 }

@@ -24,6 +24,14 @@ class JdbcOffsetStore implements OffsetStore {
   }
 
   open(): Promise<ReadonlyMap<string, string>> {
+    return this.#read('COMMIT');
+  }
+
+  peek(): Promise<ReadonlyMap<string, string>> {
+    return this.#read('ROLLBACK');
+  }
+
+  #read(end: 'COMMIT' | 'ROLLBACK'): Promise<ReadonlyMap<string, string>> {
     const { create, select } = this.#settings;
     return this.#use(async (client) => {
       // Servers that start together take turns, or both would try to make the table.
@@ -33,13 +41,14 @@ class JdbcOffsetStore implements OffsetStore {
       if (exists.rowCount === 0) await client.query(this.#sql(create));
       await client.query('SAVEPOINT probe');
       await this.#replace(client, randomUUID(), '{}');
-      await client.query('ROLLBACK TO probe; COMMIT');
+      await client.query('ROLLBACK TO probe');
       const { rows } = await client.query<{ offset_key: string; offset_val: string | null }>(this.#sql(select));
+      await client.query(end);
       return new Map(rows.flatMap((row) => (row.offset_val === null ? [] : [[row.offset_key, row.offset_val]])));
     });
   }
 
-  write(key: string, value: string): Promise<void> {
+  write(key: string, value: string | null): Promise<void> {
     return this.#use(async (client) => {
       // The slot moves as soon as this returns, so the commit must be on disk whatever the role's own setting.
       await client.query(
@@ -55,13 +64,13 @@ class JdbcOffsetStore implements OffsetStore {
     this.#client = undefined;
   }
 
-  async #replace(client: pg.Client, key: string, value: string): Promise<void> {
+  async #replace(client: pg.Client, key: string, value: string | null): Promise<void> {
     let parameter = 0;
     const insert = this.#sql(this.#settings.insert).replace(/'[^']*'|"[^"]*"|\?/g, (found) =>
       found === '?' ? `$${++parameter}` : found,
     );
     await client.query(`DELETE FROM ${this.table} WHERE offset_key = $1`, [key]);
-    await client.query(insert, [randomUUID(), key, value, new Date().toISOString(), 1]);
+    if (value !== null) await client.query(insert, [randomUUID(), key, value, new Date().toISOString(), 1]);
   }
 
   #sql(template: string): string {

@@ -1,0 +1,93 @@
+import { Inbox } from '../model/inbox.ts';
+import type { Logger } from '../model/reporting.ts';
+import { Tally } from '../model/tally.ts';
+import type { SourceAdmin } from '../sources/admin.ts';
+import type { SourceContext } from '../sources/source.ts';
+import { SharedStore } from '../storage/shared-store.ts';
+import { SourceOffsets } from '../storage/source-offsets.ts';
+import { BatchSender } from './batch-sender.ts';
+import { Journal } from './journal.ts';
+import { type Plan, sourcesOf } from './plan.ts';
+import { wrapped } from './wrapped-sink.ts';
+
+export interface Inspected {
+  readonly database: string | undefined;
+  readonly admin: SourceAdmin;
+  readonly offsets: SourceOffsets;
+}
+
+const NO_STATUS = { working() {}, stuck() {} };
+
+/** A plan's sources and offsets, for commands that look at them or change them while nothing runs. */
+export class Inspection {
+  readonly store: SharedStore;
+  readonly #plan: Plan;
+  readonly #log: Logger;
+  readonly #ending = new AbortController();
+  readonly #admins: SourceAdmin[] = [];
+
+  constructor(plan: Plan, log: Logger) {
+    this.#plan = plan;
+    this.#log = log;
+    this.store = new SharedStore(plan.createOffsetStore());
+  }
+
+  async sources(): Promise<Inspected[]> {
+    const inspected: Inspected[] = [];
+    for (const { database, part, createSource } of sourcesOf(this.#plan)) {
+      const source = createSource(this.#contextFor(part));
+      const admin = await source.admin();
+      const offsets = new SourceOffsets(
+        this.store,
+        this.#plan.server.sink,
+        source.partition,
+        this.#log.child('offsets'),
+      );
+      this.#admins.push(admin);
+      inspected.push({ database, admin, offsets });
+    }
+    return inspected;
+  }
+
+  /** With exactly-once delivery the sink keeps an offset too, which would otherwise come back. */
+  async removeOffset(offsets: SourceOffsets): Promise<void> {
+    if (this.#plan.safety.delivery === 'exactly-once') {
+      const journal = new Journal(this.#plan.createSink({ log: this.#log, isExactlyOnce: true }), this.#log);
+      const impatient = wrapped(journal.sink, { retry: { ...journal.sink.retry, maxRetries: 0 } });
+      const sender = new BatchSender(impatient, { log: this.#log, status: NO_STATUS, signal: this.#ending.signal });
+      await journal
+        .offsets(offsets, (batch) => sender.send(batch))
+        .remove()
+        .finally(() => sender.close());
+    }
+    await offsets.remove();
+  }
+
+  async close(): Promise<void> {
+    this.#ending.abort();
+    for (const admin of this.#admins) admin.close();
+    await this.store.close();
+  }
+
+  #contextFor(part: string): SourceContext {
+    const unused = () => {
+      throw new Error('A source that is only inspected emits nothing.');
+    };
+    return {
+      output: { emit: unused, mark: unused, flush: unused, checkpoint: unused, isFull: false },
+      signal: this.#ending.signal,
+      log: this.#log.child(part),
+      status: NO_STATUS,
+      progress: { update() {}, end() {} },
+      replacesNullWithDefault: false,
+      sendsHeartbeats: false,
+      makesEventIds: false,
+      isSoleReader: false,
+      leavesNoTrace: true,
+      inbox: new Inbox(),
+      tally: new Tally(),
+      report() {},
+      ownTables: this.store.table ? [this.store.table] : [],
+    };
+  }
+}

@@ -1,0 +1,185 @@
+import { randomUUID } from 'node:crypto';
+import type { Attempt, Sink, Transactions } from '../../sinks/sink.ts';
+import { FatalError } from '../model/errors.ts';
+import { type Offset, type Position, stringifyOffset } from '../model/position.ts';
+import type { SinkRecord } from '../model/record.ts';
+import type { Logger } from '../model/reporting.ts';
+import { parseOffset } from '../storage/offset-json.ts';
+import type { Offsets } from '../storage/source-offsets.ts';
+import { wrapped } from './wrapped-sink.ts';
+
+/** In the offset store's copy. Without it, somebody else wrote that offset later, and it beats the sink's. */
+const IS_COPY = 'tailrace_copy_of_sink';
+
+/** What the sink keeps beside the records. Every commit replaces it, and only if it is still what we last saw. */
+interface State {
+  readonly version: 1;
+  readonly writer: string;
+  readonly commit: number;
+  /** How many of this writer's records are in the sink. */
+  readonly records: number;
+  readonly offset: string | null;
+}
+
+type Errand = (attempt: Attempt) => Promise<void>;
+
+/**
+ * Exactly once: commits records together with the position that follows them. Records that no position follows yet
+ * are kept back, though delivery counts them as confirmed: no position that the ledger calls safe lies beyond them.
+ */
+export class Journal {
+  /** For delivery to write to. */
+  readonly sink: Sink;
+  readonly #transactions: Transactions;
+  readonly #log: Logger;
+  readonly #writer = randomUUID();
+  readonly #errands = new WeakMap<SinkRecord, Errand>();
+  #name = '';
+  #stored: string | undefined;
+  #commits = 0;
+  /** Records are counted from the first of this run. `#records` starts at number `#committed`. */
+  #records: SinkRecord[] = [];
+  #committed = 0;
+  #released = 0;
+  #marks: { readonly end: number; position: Position }[] = [];
+  #turn: Promise<unknown> = Promise.resolve();
+
+  constructor(sink: Sink, log: Logger) {
+    if (!sink.transactions) {
+      throw new FatalError(
+        'CONFIG_INVALID',
+        'This sink cannot store the offset together with the records, which tailrace.delivery=exactly-once needs.',
+        'Unset it, and let consumers drop repeats by the header that tailrace.event.id.header names.',
+      );
+    }
+    this.#transactions = sink.transactions;
+    this.#log = log;
+    this.sink = wrapped(sink, {
+      limits: { ...sink.limits, batchesInFlight: 1, keepsOrder: true },
+      write: (batch, attempt) => this.#write(batch, attempt),
+    });
+  }
+
+  add(record: SinkRecord): void {
+    this.#records.push(record);
+  }
+
+  mark(position: Position): void {
+    const end = this.#committed + this.#records.length;
+    if (this.#marks.at(-1)?.end === end) this.#marks.pop();
+    this.#marks.push({ end, position });
+  }
+
+  /** Reading fences the process that wrote before. `send` is delivery's, so that errands are retried like batches. */
+  offsets(copy: Offsets, send: (batch: SinkRecord[]) => Promise<void>): Offsets & { remove(): Promise<void> } {
+    const run = (errand: Errand) => {
+      const token = { topic: '', key: null, value: null, headers: [], size: 0 };
+      this.#errands.set(token, errand);
+      return send([token]);
+    };
+    const write = (offset: Offset) => copy.write({ ...offset, [IS_COPY]: true });
+    this.#name = copy.key;
+    return {
+      key: copy.key,
+      read: async () => {
+        const copied = await copy.read();
+        let offset: Offset | undefined;
+        await run(async (attempt) => {
+          offset = await this.#claim((inSink) => (copied && !copied[IS_COPY] ? copied : (inSink ?? copied)), attempt);
+        });
+        if (offset) await write(offset);
+        return offset;
+      },
+      write: (offset) => run((attempt) => this.#commit(attempt)).then(() => write(offset)),
+      remove: () => run(async (attempt) => void (await this.#claim(() => undefined, attempt))),
+    };
+  }
+
+  #write(batch: readonly SinkRecord[], attempt: Attempt): Promise<undefined> {
+    const last = batch.at(-1) as SinkRecord;
+    const writing = this.#turn.then(async () => {
+      this.#released = Math.max(this.#released, this.#committed + this.#records.indexOf(last) + 1);
+      await (this.#errands.get(last)?.(attempt) ?? this.#commit(attempt));
+      return undefined;
+    });
+    this.#turn = writing.catch(() => {});
+    return writing;
+  }
+
+  async #claim(choose: (inSink: Offset | undefined) => Offset | undefined, attempt: Attempt) {
+    for (;;) {
+      this.#stored = await this.#transactions.read(this.#name);
+      const text = this.#parse(this.#stored)?.offset;
+      const offset = choose(text ? parseOffset(text) : undefined);
+      if (await this.#replace([], offset, attempt)) return offset;
+    }
+  }
+
+  async #commit(attempt: Attempt): Promise<void> {
+    for (;;) {
+      const mark = this.#marks.findLast(({ end }) => end <= this.#released);
+      if (!mark) return;
+      const records = this.#records.slice(0, mark.end - this.#committed);
+      if (await this.#replace(records, mark.position.toOffset(), attempt)) {
+        this.#forget(mark.end);
+        this.#marks = this.#marks.filter((other) => other !== mark);
+        return;
+      }
+      await this.#catchUp();
+    }
+  }
+
+  async #replace(records: readonly SinkRecord[], offset: Offset | undefined, attempt: Attempt): Promise<boolean> {
+    const next = JSON.stringify({
+      version: 1,
+      writer: this.#writer,
+      commit: ++this.#commits,
+      records: this.#committed + records.length,
+      offset: offset ? stringifyOffset(offset) : null,
+    } satisfies State);
+    const isDone = await this.#transactions.commit(
+      records,
+      { name: this.#name, expected: this.#stored, next },
+      attempt,
+    );
+    if (isDone) this.#stored = next;
+    return isDone;
+  }
+
+  /** The state is not what we last saw: a commit whose answer was lost has landed, or we have been replaced. */
+  async #catchUp(): Promise<void> {
+    const stored = await this.#transactions.read(this.#name);
+    const state = this.#parse(stored);
+    if (state && state.writer !== this.#writer) {
+      throw new FatalError(
+        'REPLACED',
+        'Another process now delivers these changes to the sink.',
+        'Run one process for each offset, or set tailrace.standby.enabled=true on all of them.',
+      );
+    }
+    if (!state || state.records < this.#committed) {
+      this.#log.warn('The sink has lost writes that it had confirmed. Ask for a snapshot if its consumers lack them.');
+    }
+    this.#stored = stored;
+    this.#forget(Math.max(state?.records ?? 0, this.#committed));
+  }
+
+  #forget(end: number): void {
+    this.#records = this.#records.slice(end - this.#committed);
+    this.#marks = this.#marks.filter((mark) => mark.end >= end);
+    this.#committed = end;
+  }
+
+  #parse(text: string | undefined): State | undefined {
+    if (text === undefined) return undefined;
+    const state = parseOffset(text);
+    if (state?.version === 1 && (state.offset === null || parseOffset(String(state.offset)))) {
+      return state as unknown as State;
+    }
+    throw new FatalError(
+      'OFFSETS_DAMAGED',
+      `The offset that the sink keeps for ${this.#name} cannot be understood.`,
+      "Remove it. The offset store's copy is then used, which may repeat some events.",
+    );
+  }
+}

@@ -1,0 +1,121 @@
+import type { Capture } from '../../capture/capture.ts';
+import { snapshotPolicy } from '../../capture/snapshot-settings.ts';
+import { identifier } from '../../clients/postgres/sql.ts';
+import { FatalError } from '../../model/errors.ts';
+import { type Finding, findingOf } from '../../model/finding.ts';
+import type { Offset } from '../../model/position.ts';
+import { tableName } from '../../model/table.ts';
+import type { SourceContext } from '../source.ts';
+import { listColumns } from './catalog.ts';
+import type { Connections } from './connections.ts';
+import { identifyServer, proveContinuity, type Server } from './continuity.ts';
+import { type ResumePoint, readOffset } from './position.ts';
+import { checkServer, loadTables, preparePublication, reviewKeys } from './prepare.ts';
+import { makeRun, type Run, type Settings } from './run.ts';
+import type { Session } from './session.ts';
+import { findSlot } from './slot.ts';
+import { accessErrors, type Streamed, unitsToRead } from './snapshot-units.ts';
+import type { Tables } from './tables.ts';
+
+interface Parts {
+  readonly context: SourceContext;
+  readonly capture: Capture;
+  readonly connections: Connections;
+}
+
+/** Goes through what a start would do, and on past each failure. The start's own warnings go to the log. */
+export async function checkPostgres(settings: Settings, parts: Parts, offset: Offset | undefined) {
+  const { capture, connections } = parts;
+  const findings: Finding[] = [];
+  const step = async <T>(subject: string, action: () => T | Promise<T>, success?: (result: T) => string) => {
+    try {
+      const result = await action();
+      if (success) findings.push({ level: 'ok', subject, message: success(result) });
+      return result;
+    } catch (error) {
+      findings.push(findingOf(subject, error));
+      return undefined;
+    }
+  };
+  const version = ({ facts }: Session) => `Postgres ${Math.floor(facts.version / 10_000)} answers.`;
+  const session = await step('connection', () => connections.shared('catalog'), version);
+  if (!session) return { findings, topics: [] };
+
+  const policy = snapshotPolicy(settings.capture.snapshot);
+  const identify = async () => identifyServer(await connections.open('replication'));
+  const server = await step('replication', identify, () => 'The role may replicate, and no pooler is in the way.');
+  const isStandby = (await session.query('checking the server', 'SELECT WHERE pg_is_in_recovery()')).length > 0;
+  await step('server', () => checkServer(session.facts, isStandby, policy.streams));
+  const resume = await step('offset', () => offset && readOffset(offset));
+  if (policy.streams) await step('slot', () => checkSlot(settings, session, server, resume), String);
+
+  // Setting identities would lock the application's tables, even if undone.
+  const run = makeRun({ ...settings, replication: { ...settings.replication, identities: [] } }, parts, session);
+  const tables = await step(
+    'tables',
+    () => loadTables(run),
+    ({ capturedLeaves }) => `${capturedLeaves.length} captured.`,
+  );
+  if (!tables) return { findings, topics: [] };
+  capture.filters.warnOfIdlePatterns(tables.all, capture.log);
+  const rehearse = () => rehearsePublication(run, session, tables, { isStandby, isResuming: resume !== undefined });
+  const published = policy.streams ? await step('publication', rehearse, () => 'It exists or can be made.') : undefined;
+  const streamed = published ?? { oids: new Set<number>(), hasAllWrites: false };
+  if (resume ? policy.atEveryStart : policy.atFirstStart) {
+    const units = unitsToRead(tables, streamed, capture.snapshots.blocking.firstRequest());
+    findings.push(...accessErrors(units, connections.user).map((error) => findingOf('privileges', error)));
+  }
+  await step('keys', () => warnOfKeys(run, session, tables));
+  const named = tables.capturedSenders(streamed.oids).map((table) => tables.capturedAs(table) ?? table);
+  return { findings, topics: [...new Set(named.map((id) => capture.naming.tableTopic(id)))] };
+}
+
+async function checkSlot(settings: Settings, session: Session, server: Server | undefined, resume?: ResumePoint) {
+  const { slot: name, mismatch, dropSlotOnStop } = settings.replication;
+  const slot = await findSlot(session, name);
+  const gap = resume && server && proveContinuity(resume, server, name, slot);
+  const acceptsGap =
+    snapshotPolicy(settings.capture.snapshot).afterGap || /slot|greater/.test(mismatch) || dropSlotOnStop;
+  if (gap instanceof FatalError && !acceptsGap) throw gap;
+  if (slot) return `${name} exists${slot.activePid ? ', and is in use: a start waits until it is free' : ''}.`;
+  const { most, used } = await session.one<{ most: number; used: number }>(
+    'counting slots',
+    `SELECT current_setting('max_replication_slots')::int AS most, count(*)::int AS used FROM pg_catalog.pg_replication_slots`,
+  );
+  if (used < most) return `${name} will be made.`;
+  throw new FatalError(
+    'PG_SERVER_SETTINGS',
+    `All ${most} replication slots are taken.`,
+    `Drop an unused one, or run: ALTER SYSTEM SET max_replication_slots = ${most + 10}; and restart Postgres.`,
+  );
+}
+
+/** Does it for real in a transaction that is rolled back, so that the server itself judges the privileges. */
+async function rehearsePublication(
+  run: Run,
+  session: Session,
+  tables: Tables,
+  { isStandby, isResuming }: { isStandby: boolean; isResuming: boolean },
+): Promise<Streamed> {
+  session.isRehearsing = true;
+  await session.query('trying the publication', `BEGIN${isStandby ? '' : ' READ WRITE'}`);
+  try {
+    return await preparePublication(run, tables, isResuming);
+  } finally {
+    await session.query('trying the publication', 'ROLLBACK');
+  }
+}
+
+async function warnOfKeys(run: Run, session: Session, tables: Tables): Promise<void> {
+  const { keys = [] } = run.capture.settings.columns;
+  await reviewKeys(run, tables);
+  for (const table of tables.capturedLeaves.filter(({ identityIndex }) => identityIndex === null)) {
+    const name = tableName(tables.capturedAs(table) ?? table);
+    const hasKey = (await listColumns(session, table.oid)).some(({ keyPlace }) => keyPlace !== null);
+    if (hasKey || keys.some((rule) => rule.table.test(name))) continue;
+    run.capture.warnOnce(
+      `${name} has no key, so neither have its events. Set debezium.source.message.key.columns, or run: ` +
+        `ALTER TABLE ${identifier(table.schema)}.${identifier(table.name)} ADD PRIMARY KEY (…);`,
+    );
+  }
+}
