@@ -1,5 +1,7 @@
 export type { CreateSink, CustomSink } from '../sinks/module/types.ts';
 export type { NotificationChannel } from './capture/notifications/settings.ts';
 export type { CreateSignalChannel, UserSignal } from './capture/signals/channels.ts';
+export { type Batch, batches, type ChangeEvent, type EngineOptions, type Handler, run } from './engine/embedded.ts';
+export { FatalError } from './model/errors.ts';
 export type { SinkRecord } from './model/record.ts';
 export type { Notification } from './model/signal.ts';

@@ -39,7 +39,11 @@ export class Installation {
     for (const name of ['config', 'data']) mkdirSync(join(this.folder, name));
   }
 
-  launch(command: readonly string[] = [process.execPath, ENTRY], env: NodeJS.ProcessEnv = {}): Child {
+  launch(
+    command: readonly string[] = [process.execPath, ENTRY],
+    env: NodeJS.ProcessEnv = {},
+    input: 'ignore' | 'pipe' = 'ignore',
+  ): Child {
     const lines = Object.entries(this.properties)
       .filter(([, value]) => value !== undefined)
       .map(([key, value]) => `${key}=${String(value).replaceAll('\\', '\\\\')}\n`);
@@ -50,6 +54,7 @@ export class Installation {
       cwd: this.folder,
       env: { PATH, HOME, ...this.env, ...env },
       detached: true,
+      stdio: [input, 'pipe', 'pipe'],
     });
     this.#children.push(child);
     return child;

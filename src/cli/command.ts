@@ -19,11 +19,19 @@ export function textOf(flags: Flags, name: string): string | undefined {
   return typeof value === 'string' ? value : undefined;
 }
 
+let mask = (text: string) => text;
+
+export function maskWith(redact: typeof mask): void {
+  mask = redact;
+}
+
 /** Names come from databases and files, and must not steer the terminal. */
 export function printLine(text: string, stream: NodeJS.WritableStream = process.stdout): void {
-  stream.write(`${text.replace(/[^\P{Cc}\n]/gu, '\uFFFD')}\n`);
+  stream.write(`${mask(text).replace(/[^\P{Cc}\n]/gu, '\uFFFD')}\n`);
 }
 
 export function printJson(value: unknown): void {
-  process.stdout.write(`${JSON.stringify(value)}\n`);
+  process.stdout.write(
+    `${JSON.stringify(value, (_, part: unknown) => (typeof part === 'string' ? mask(part) : part))}\n`,
+  );
 }

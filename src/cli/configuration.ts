@@ -1,7 +1,24 @@
 import type { Configuration } from '../config/configuration.ts';
+import { variableName } from '../config/layer.ts';
 import { loadConfiguration } from '../config/load.ts';
-import { type Flags, textOf } from './command.ts';
+import { createRedactor } from '../monitor/redact.ts';
+import { apiSettings, httpSettings, logSettings } from '../monitor/settings.ts';
+import { type Flags, maskWith, textOf } from './command.ts';
 
-export function configurationFor(flags: Flags): Promise<Configuration> {
-  return loadConfiguration({ folder: process.cwd(), environment: process.env, file: textOf(flags, 'config') });
+/** `overrides` beat every source, and an empty one unsets its key. From now on, what commands print hides its secrets. */
+export async function configurationFor(flags: Flags, overrides: Readonly<Record<string, string>> = {}) {
+  const variables = Object.entries(overrides).map(([key, value]) => [variableName(key), value]);
+  const environment = { ...process.env, ...Object.fromEntries(variables) };
+  const configuration = await loadConfiguration({ folder: process.cwd(), environment, file: textOf(flags, 'config') });
+  maskWith((text) => createRedactor(configuration.secrets)(text));
+  return configuration;
+}
+
+/** The settings of the process itself, which no plan reads. */
+export function readOwnSettings(configuration: Configuration) {
+  return {
+    logging: configuration.read(logSettings),
+    http: configuration.read(httpSettings),
+    api: configuration.read(apiSettings),
+  };
 }

@@ -2,10 +2,16 @@
 import { parseArgs } from 'node:util';
 import { FatalError, messageOf } from '../model/errors.ts';
 import { VERSION } from '../model/version.ts';
-import { type Command, UsageError } from './command.ts';
+import { type Command, printJson, printLine, UsageError } from './command.ts';
 
 const COMMANDS: Readonly<Record<string, readonly [string, () => Promise<{ command: Command }>]>> = {
   run: ['Run the server. This is the default', () => import('./run.ts')],
+  init: ['Write a configuration', () => import('./init.ts')],
+  check: ['List every problem before running', () => import('./check.ts')],
+  config: ['Show the settings in effect', () => import('./config.ts')],
+  tail: ['Print live changes', () => import('./tail.ts')],
+  offsets: ['Show, set or reset the stored offset', () => import('./offsets.ts')],
+  teardown: ['Remove the slot and the publication', () => import('./teardown.ts')],
   snapshot: ['Ask a running server to send tables again', () => import('./snapshot.ts')],
 };
 
@@ -68,18 +74,10 @@ function fail(error: unknown): number {
     process.stderr.write(`tailrace: ${error.message}\nTry: tailrace --help\n`);
     return 2;
   }
-  const isKnown = error instanceof FatalError;
-  if (process.argv.includes('--json')) {
-    print(
-      JSON.stringify({
-        error: { message: messageOf(error), ...(isKnown && { code: error.code, remedy: error.remedy }) },
-      }),
-    );
-  } else {
-    process.stderr.write(
-      isKnown ? `${error.code}: ${error.message}\nRemedy: ${error.remedy}\n` : `tailrace: ${messageOf(error)}\n`,
-    );
-  }
+  const message = messageOf(error);
+  const known = error instanceof FatalError ? { code: error.code, remedy: error.remedy } : undefined;
+  if (process.argv.includes('--json')) printJson({ error: { message, ...known } });
+  else printLine(known ? `${known.code}: ${message}\nRemedy: ${known.remedy}` : `tailrace: ${message}`, process.stderr);
   return 1;
 }
 

@@ -10,10 +10,9 @@ import { Health } from '../monitor/health.ts';
 import { healthRoutes } from '../monitor/health-routes.ts';
 import { serve } from '../monitor/http-server.ts';
 import { createRedactor } from '../monitor/redact.ts';
-import { apiSettings, httpSettings, logSettings } from '../monitor/settings.ts';
 import { signalRoutes } from '../monitor/signal-routes.ts';
 import type { Command, Flags } from './command.ts';
-import { configurationFor } from './configuration.ts';
+import { configurationFor, readOwnSettings } from './configuration.ts';
 import { openReporting } from './reporting.ts';
 
 export const command: Command = {
@@ -31,9 +30,7 @@ async function run(flags: Flags): Promise<number> {
     process.on('SIGTERM', resolve).on('SIGINT', resolve);
   });
   const configuration = await configurationFor(flags);
-  const logging = configuration.read(logSettings);
-  const http = configuration.read(httpSettings);
-  const api = configuration.read(apiSettings);
+  const { logging, http, api } = readOwnSettings(configuration);
   const planning = makePlan(configuration);
   await Promise.allSettled([planning]);
 

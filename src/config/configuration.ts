@@ -9,6 +9,8 @@ export class Configuration {
   readonly files: readonly string[];
   readonly secrets = new Set<string>();
   readonly notes: string[] = [];
+  /** Each setting that was read and has a value, by key. Declared secrets are masked, but others may hold one. */
+  readonly effective = new Map<string, { key: string; value: string; origin: string }>();
   readonly #layers: readonly Layer[];
   readonly #problems: Set<string>;
   readonly #warnings: Set<string>;
@@ -58,8 +60,12 @@ export class Configuration {
     return [...this.#warnings, ...describeUnusedKeys(unused, [...this.#declared], isSet)];
   }
 
+  get problems(): string[] {
+    return [...this.#problems];
+  }
+
   assertValid(): void {
-    const problems = [...this.#problems];
+    const { problems } = this;
     if (problems.length === 0) return;
     const count = problems.length === 1 ? 'a mistake' : `${problems.length} mistakes`;
     const remedy = this.files.some((file) => file !== '.env')
@@ -86,7 +92,9 @@ export class Configuration {
       if (result) return result.value;
     }
     if (setting.required) this.#problems.add(`${this.#place([current])}: is required. ${setting.description}`);
-    return setting.default === undefined ? undefined : setting.parse(String(setting.default));
+    if (setting.default === undefined) return undefined;
+    this.effective.set(current, { key: current, value: String(setting.default), origin: 'default' });
+    return setting.parse(String(setting.default));
   }
 
   #readFamily<T>({ member, pattern }: Family<T>, prefixes: Section['prefixes']): FamilyMember<T>[] {
@@ -121,6 +129,10 @@ export class Configuration {
       if (setting.secret) this.#keepSecret(value, `${entry.origin}: ${key}`);
       else if (setting.secretPart) this.secrets.add(setting.secretPart.exec(value)?.[1] ?? '');
       else shown = ` is "${value}"`;
+      const isHidden = setting.secret || /password|secret|token/i.test(entry.key);
+      // A family's key is only its template, and the real one may hold a salt.
+      const name = key.includes('<') ? entry.key.replace(/(salt[._]).+/i, '$1***') : key;
+      this.effective.set(name, { key: name, value: isHidden ? '***' : value, origin: entry.origin });
       return { value: setting.parse(value) };
     } catch (error) {
       this.#problems.add(`${entry.origin}: ${key}${shown}: ${messageOf(error)}.`);

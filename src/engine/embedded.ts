@@ -3,7 +3,7 @@ import type { Sink } from '../../sinks/sink.ts';
 import { Configuration } from '../config/configuration.ts';
 import { Layer } from '../config/layer.ts';
 import type { SinkRecord } from '../model/record.ts';
-import type { Logger } from '../model/reporting.ts';
+import { type LogLevel, simpleLogger } from '../model/reporting.ts';
 import { createRedactor } from '../monitor/redact.ts';
 import { makePlan, type PlanOptions } from './plan.ts';
 import { Runner } from './runner.ts';
@@ -17,7 +17,7 @@ export interface EngineOptions {
   /** Stops reading. What has been read is still handed over, for up to `debezium.termination.wait` seconds. */
   readonly signal?: AbortSignal | undefined;
   /** Gets warnings, retries and progress, with secrets masked. */
-  readonly log?: ((level: 'debug' | 'info' | 'warn' | 'error', message: string) => void) | undefined;
+  readonly log?: ((level: LogLevel, message: string) => void) | undefined;
 }
 
 export interface Batch {
@@ -100,15 +100,7 @@ export async function runnerFor(configuration: Configuration, options: RunnerOpt
   };
   const plan = await makePlan(configuration, { sink, leavesNoTrace });
   const redact = createRedactor(configuration.secrets);
-  const at = (level: 'debug' | 'info' | 'warn' | 'error') => (text: string) => options.log?.(level, redact(text));
-  const log: Logger = {
-    trace() {},
-    debug: at('debug'),
-    info: at('info'),
-    warn: at('warn'),
-    error: at('error'),
-    child: () => log,
-  };
+  const log = simpleLogger((level, message) => options.log?.(level, redact(message)));
   for (const warning of configuration.warnings()) log.warn(warning);
   const runner: Runner = new Runner(plan, {
     log,

@@ -1,4 +1,5 @@
 import { Inbox } from '../model/inbox.ts';
+import type { Offset } from '../model/position.ts';
 import type { Logger } from '../model/reporting.ts';
 import { Tally } from '../model/tally.ts';
 import type { SourceAdmin } from '../sources/admin.ts';
@@ -49,8 +50,8 @@ export class Inspection {
     return inspected;
   }
 
-  /** With exactly-once delivery the sink keeps an offset too, which would otherwise come back. */
-  async removeOffset(offsets: SourceOffsets): Promise<void> {
+  /** Undefined removes it. With exactly-once delivery the sink keeps an offset too, which would otherwise come back. */
+  async replaceOffset(offsets: SourceOffsets, offset: Offset | undefined): Promise<void> {
     if (this.#plan.safety.delivery === 'exactly-once') {
       const journal = new Journal(this.#plan.createSink({ log: this.#log, isExactlyOnce: true }), this.#log);
       const impatient = wrapped(journal.sink, { retry: { ...journal.sink.retry, maxRetries: 0 } });
@@ -60,7 +61,8 @@ export class Inspection {
         .remove()
         .finally(() => sender.close());
     }
-    await offsets.remove();
+    await this.store.open();
+    await (offset ? offsets.write(offset) : offsets.remove());
   }
 
   async close(): Promise<void> {

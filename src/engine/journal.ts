@@ -44,7 +44,7 @@ export class Journal {
   #marks: { readonly end: number; position: Position }[] = [];
   #turn: Promise<unknown> = Promise.resolve();
 
-  constructor(sink: Sink, log: Logger) {
+  static transactionsOf(sink: Sink): Transactions {
     if (!sink.transactions) {
       throw new FatalError(
         'CONFIG_INVALID',
@@ -52,7 +52,11 @@ export class Journal {
         'Unset it, and let consumers drop repeats by the header that tailrace.event.id.header names.',
       );
     }
-    this.#transactions = sink.transactions;
+    return sink.transactions;
+  }
+
+  constructor(sink: Sink, log: Logger) {
+    this.#transactions = Journal.transactionsOf(sink);
     this.#log = log;
     this.sink = wrapped(sink, {
       limits: { ...sink.limits, batchesInFlight: 1, keepsOrder: true },

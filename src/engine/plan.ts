@@ -34,8 +34,15 @@ export interface PlanOptions {
   readonly leavesNoTrace?: boolean | undefined;
 }
 
-/** Loads the chosen parts and lets each read its settings. Throws one error that lists every mistake. */
-export async function makePlan(configuration: Configuration, options: PlanOptions = {}): Promise<Plan> {
+/** Throws one error that lists every mistake. */
+export async function makePlan(configuration: Configuration, options?: PlanOptions): Promise<Plan> {
+  const plan = await draftPlan(configuration, options);
+  configuration.assertValid();
+  return plan;
+}
+
+/** Loads the chosen parts and lets each read its settings. A part whose settings have a mistake must not be used. */
+export async function draftPlan(configuration: Configuration, options: PlanOptions = {}): Promise<Plan> {
   const given = options.sink;
   const { sink: _, ...withoutSink } = serverSettings.settings;
   const server = given
@@ -74,7 +81,6 @@ export async function makePlan(configuration: Configuration, options: PlanOption
     complain('delivery', 'exactly-once takes one database. Run a process for each.');
   }
   if (plan.safety.deadTopic && server.sink === 'jdbc') complain('deadTopic', 'needs a sink with topics. Use a file.');
-  configuration.assertValid();
   return plan;
 }
 

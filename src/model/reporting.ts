@@ -20,3 +20,19 @@ export interface SnapshotProgress {
   update(table: string, rows: number, expectedRows: number): void;
   end(): void;
 }
+
+export type LogLevel = 'debug' | 'info' | 'warn' | 'error';
+
+/** A logger with no categories. */
+export function simpleLogger(write: (level: LogLevel, message: string) => void): Logger {
+  const at = (level: LogLevel) => (message: string) => write(level, message);
+  const log: Logger = {
+    trace() {},
+    debug: at('debug'),
+    info: at('info'),
+    warn: at('warn'),
+    error: at('error'),
+    child: () => log,
+  };
+  return log;
+}

@@ -28,9 +28,13 @@ export class SourceOffsets implements Offsets {
     return this.find(await this.#store.open());
   }
 
+  textIn(entries: ReadonlyMap<string, string>): string | undefined {
+    return entries.get(this.key) ?? entries.get(this.#oldKey);
+  }
+
   find(entries: ReadonlyMap<string, string>): Offset | undefined {
     const { description } = this.#store;
-    const text = entries.get(this.key) ?? entries.get(this.#oldKey);
+    const text = this.textIn(entries);
     const isNews = text !== this.#lastRead;
     this.#lastRead = text;
     if (text === undefined) {

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { readAction } from '../../src/capture/signals/actions.ts';
 import { TABLE, useServers } from '../support/rig.ts';
-import { execute, ids, notices, ON_DEMAND, SIGNAL_TABLE, signalSql, tailrace, urlOf } from '../support/signals.ts';
+import { execute, ids, notices, ON_DEMAND, SIGNAL_TABLE, signalSql } from '../support/signals.ts';
 
 const servers = useServers();
 const ROWS = `${TABLE} INSERT INTO t VALUES (1, 'a'), (2, 'b');`;
@@ -77,11 +77,11 @@ test('the HTTP route is off by default, and once on takes only JSON with the tok
   const rig = await servers.rig(ROWS, { ...API, 'debezium.api.enabled': undefined, 'debezium.api.token': 's3cret' });
   const post = async (headers, body = JSON.stringify({ ...SNAPSHOT, data: JSON.stringify(SNAPSHOT.data) })) => {
     const all = { 'content-type': 'application/json', authorization: 'Bearer s3cret', ...headers };
-    return (await fetch(`${await urlOf(rig)}/api/signals`, { method: 'POST', headers: all, body })).status;
+    return (await fetch(`${await rig.url()}/api/signals`, { method: 'POST', headers: all, body })).status;
   };
   await rig.start();
   expect(await post()).toBe(404);
-  expect(await tailrace(rig, ['snapshot', 'public.t', '--url', await urlOf(rig)], 1)).toContain('debezium.api.enabled');
+  expect(await rig.tailrace(['snapshot', 'public.t', '--url', await rig.url()], 1)).toContain('debezium.api.enabled');
   await rig.stop();
   await rig.start({ 'debezium.api.enabled': true });
   expect(await post({ authorization: 'Bearer guess' })).toBe(401);
@@ -98,7 +98,7 @@ test('the HTTP route is off by default, and once on takes only JSON with the tok
 test('`tailrace snapshot` waits for the end, and fails if a table was not sent', async () => {
   const rig = await servers.rig(`${ROWS} CREATE TABLE bare AS TABLE t`, { ...API, 'debezium.api.token': 's3cret' });
   await rig.start();
-  const snapshot = async (words, exit) => tailrace(rig, ['snapshot', ...words, '--url', await urlOf(rig)], exit);
+  const snapshot = async (words, exit) => rig.tailrace(['snapshot', ...words, '--url', await rig.url()], exit);
   expect(await snapshot(['public.t', '--where', 'id > 1'])).toContain('public.t: 1 rows sent\n');
   expect(await snapshot(['public.bare'], 1)).toContain('it has no key');
   expect(JSON.parse(await snapshot(['public.bare', '--blocking', '--json'])).tables).toEqual([

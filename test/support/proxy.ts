@@ -9,6 +9,7 @@ export async function startProxy(targetPort, cleanUp = onTestFinished) {
   let isFrozen = false;
   let isRefusing = false;
   let trigger;
+  let loss;
   const silenced = new WeakSet();
   const freeze = () => {
     isFrozen = true;
@@ -25,6 +26,11 @@ export async function startProxy(targetPort, cleanUp = onTestFinished) {
       from.on('error', () => {}).on('close', () => sockets.delete(from) && to.destroySoon());
     }
     if (isFrozen) return;
+    far.on('data', () => {
+      if (!loss || loss.left-- > 0) return;
+      loss = undefined;
+      near.destroy();
+    });
     far.pipe(near);
     near.on('data', (chunk) => {
       if (trigger && chunk.includes(trigger.text) && trigger.left-- === 0) return freeze();
@@ -50,6 +56,11 @@ export async function startProxy(targetPort, cleanUp = onTestFinished) {
     /** Lets that many writes with the text through to the server, and freezes at the next. */
     freezeAfter(text, count) {
       trigger = { text, left: count };
+    },
+    /** Cuts a connection in place of passing on what the server sends, after that many sends. Gives a test for whether it has. */
+    loseAnswer(count) {
+      loss = { left: count };
+      return () => loss === undefined;
     },
     get isFrozen() {
       return isFrozen;

@@ -4,7 +4,7 @@ import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 import { Postgres } from '../../scripts/servers/postgres.ts';
 import { until } from '../../scripts/servers/process.ts';
 import { Redis } from '../../scripts/servers/redis.ts';
-import { Installation, postgresProperties } from '../../scripts/servers/tailrace.ts';
+import { ENTRY, Installation, postgresProperties } from '../../scripts/servers/tailrace.ts';
 import { decodeJavaMap } from '../../src/storage/file/java-map.ts';
 
 export const TABLE = 'CREATE TABLE t (id int PRIMARY KEY, v text);';
@@ -99,6 +99,23 @@ class Rig {
     return client;
   }
 
+  /** Starts a command of the CLI on the rig's configuration. */
+  command(...words) {
+    return this.installation.launch([process.execPath, ENTRY, ...words]);
+  }
+
+  /** Runs a command to its end, and gives what it printed. */
+  async tailrace(words, expectedExit = 0) {
+    const child = this.command(...words);
+    expect(await child.exit, child.output).toBe(expectedExit);
+    return child.output;
+  }
+
+  async url() {
+    await this.logged('Health is at');
+    return /Health is at (http:\/\/[^/]+)/.exec(this.log)[1];
+  }
+
   launch(properties = {}, env = {}) {
     this.set(properties);
     this.server = this.installation.launch(undefined, env);
@@ -146,8 +163,7 @@ class Rig {
   }
 
   async health(path = '/q/health') {
-    await this.logged('Health is at');
-    const response = await fetch(/Health is at (http:\/\/[^/]+)/.exec(this.log)[1] + path);
+    const response = await fetch((await this.url()) + path);
     return { code: response.status, ...(await response.json()) };
   }
 

@@ -1,7 +1,3 @@
-import { expect } from 'vitest';
-import { Child } from '../../scripts/servers/process.ts';
-import { ENTRY } from '../../scripts/servers/tailrace.ts';
-
 export const SIGNAL_TABLE = 'CREATE TABLE signals (id varchar(64) PRIMARY KEY, type varchar(32) NOT NULL, data text);';
 
 export const ON_DEMAND = {
@@ -34,16 +30,4 @@ export async function notices(rig) {
 
 export async function ids(rig, table = 't') {
   return (await rig.events(0, table)).map(({ value }) => value?.after?.id);
-}
-
-/** Runs a command of the CLI in the rig's folder, on the configuration that it last launched with. */
-export async function tailrace(rig, words, expectedExit = 0) {
-  const child = new Child(process.execPath, [ENTRY, ...words], { cwd: rig.installation.folder, env: {} });
-  expect(await child.exit, child.output).toBe(expectedExit);
-  return child.output;
-}
-
-export async function urlOf(rig) {
-  await rig.logged('Health is at');
-  return /Health is at (http:\/\/[^/]+)/.exec(rig.log)[1];
 }

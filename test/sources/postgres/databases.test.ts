@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
 import { TABLE, useServers } from '../../support/rig.ts';
-import { tailrace, urlOf } from '../../support/signals.ts';
 
 const servers = useServers();
 
@@ -36,7 +35,7 @@ test('each database has its own slot, offset and topics, fails alone, and can jo
   await rig.start({ 'database.names': 'third,shop,Late Comer' });
   expect(await summary('third', 1)).toEqual(['r1']);
   expect(await summary('Late_Comer', 2)).toEqual(['r1', 'c3']);
-  await tailrace(rig, ['snapshot', 'public.t', '--database', 'third', '--url', await urlOf(rig)]);
+  await rig.tailrace(['snapshot', 'public.t', '--database', 'third', '--url', await rig.url()]);
   expect([await summary('third', 2), await summary('shop')]).toEqual([
     ['r1', 'r1'],
     ['r1', 'c2'],

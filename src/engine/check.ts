@@ -1,0 +1,82 @@
+import type { Sink } from '../../sinks/sink.ts';
+import type { Configuration } from '../config/configuration.ts';
+import { FatalError, messageOf } from '../model/errors.ts';
+import { type Finding, findingOf } from '../model/finding.ts';
+import { simpleLogger } from '../model/reporting.ts';
+import { unlessAborted } from './backoff.ts';
+import { Inspection } from './inspection.ts';
+import { Journal } from './journal.ts';
+import { draftPlan, type Plan } from './plan.ts';
+
+const SINK_LIMIT_MS = 20_000;
+
+/** Looks at every part whose settings can be read, whatever is wrong with the others. It changes nothing. */
+export async function checkEverything(configuration: Configuration): Promise<Finding[]> {
+  const plan = await draftPlan(configuration);
+  const { problems } = configuration;
+  const about = (level: Finding['level']) => (message: string) => ({ level, subject: 'configuration', message });
+  const findings: Finding[] = [...problems.map(about('error')), ...configuration.warnings().map(about('warning'))];
+  if (findings.length === 0) findings.push(about('ok')('Every setting is understood and has its effect.'));
+  const isReadable = (subject: string, keys: RegExp) => {
+    if (!problems.some((problem) => keys.test(problem))) return true;
+    findings.push({ level: 'warning', subject, message: 'Not checked, because of the mistakes in its settings.' });
+    return false;
+  };
+
+  const topics = isReadable('source', /debezium.source|debezium.sink.type|cannot be/i)
+    ? await checkSources(plan, findings)
+    : [];
+  // A transform may send events elsewhere.
+  const known = plan.createTransform ? [] : topics;
+  if (isReadable('sink', /debezium.sink/i)) findings.push(await checkSink(plan, known));
+  return findings;
+}
+
+async function checkSources(plan: Plan, findings: Finding[]): Promise<string[]> {
+  let prefix = '';
+  const log = simpleLogger((level, message) => {
+    if (level === 'warn') findings.push({ level: 'warning', subject: `${prefix}source`, message });
+  });
+  const inspection = new Inspection(plan, log);
+  const topics: string[] = [];
+  try {
+    const { store } = inspection;
+    const entries = await store.peek().catch((error: unknown) => void findings.push(findingOf('offset store', error)));
+    if (entries)
+      findings.push({ level: 'ok', subject: 'offset store', message: `Offsets go to ${store.description}.` });
+    for (const { database, admin, offsets } of await inspection.sources()) {
+      prefix = database === undefined ? '' : `${database}: `;
+      try {
+        const result = await admin.check(entries && offsets.find(entries));
+        findings.push(...result.findings.map((finding) => ({ ...finding, subject: prefix + finding.subject })));
+        topics.push(...result.topics);
+      } catch (error) {
+        findings.push(findingOf(`${prefix}source`, error));
+      }
+      admin.close();
+    }
+  } finally {
+    await inspection.close();
+  }
+  return topics;
+}
+
+async function checkSink(plan: Plan, topics: readonly string[]): Promise<Finding> {
+  const log = simpleLogger(() => {});
+  const isExactlyOnce = plan.safety.delivery === 'exactly-once';
+  let sink: Sink | undefined;
+  try {
+    sink = plan.createSink({ log, isExactlyOnce });
+    if (isExactlyOnce) Journal.transactionsOf(sink);
+    await unlessAborted(sink.check?.(topics) ?? sink.open(), AbortSignal.timeout(SINK_LIMIT_MS));
+    const scope =
+      sink.check && topics.length > 0 ? `for ${topics.length} topics` : 'but its destinations are not checked';
+    return { level: 'ok', subject: 'sink', message: `${plan.server.sink} is ready, ${scope}.` };
+  } catch (error) {
+    const verdict = error instanceof FatalError ? undefined : sink?.classify(error);
+    if (verdict?.kind === 'fatal') return findingOf('sink', verdict.error);
+    return findingOf('sink', verdict ? new Error(`${plan.server.sink} failed: ${messageOf(error)}`) : error);
+  } finally {
+    await sink?.close().catch(() => {});
+  }
+}

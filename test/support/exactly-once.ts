@@ -1,0 +1,41 @@
+import { expect } from 'vitest';
+import { startWriters } from './writers.ts';
+
+/**
+ * Under writers, kills the server and cuts its connections that many times, at random points. Then each change must be
+ * in the sink once, in the order of an independent slot. `read` gives the `v` of each insert and update that arrived.
+ */
+export async function expectExactlyOnce(rig, { faults, proxies, read }) {
+  await rig.start({ 'tailrace.delivery': 'exactly-once', 'max.batch.size': 7, 'debezium.sink.redis.batch.size': 7 });
+  const witness = `${rig.database}_witness`;
+  await rig.sql(`SELECT pg_create_logical_replication_slot('${witness}', 'pgoutput')`);
+  const writers = await startWriters(rig, 2);
+  let state = Number(process.env.SEED ?? 1);
+  const roll = (sides) => {
+    state = (state * 48_271) % 2_147_483_647;
+    return state % sides;
+  };
+  for (let fault = 0; fault < faults; fault++) {
+    await writers.advance(1 + roll(8));
+    const proxy = proxies[roll(proxies.length + 1)];
+    // The sink's answer is lost, so the server cannot know whether its commit has landed.
+    if (proxy && roll(2)) await rig.until('an answer is lost', proxy.loseAnswer(roll(12)));
+    else if (proxy) proxy.cut();
+    else await rig.kill().then(() => rig.start());
+  }
+  await writers.stop();
+  await rig.settle();
+
+  const messages = await rig.sql(
+    `SELECT encode(data, 'escape') AS text FROM pg_logical_slot_get_binary_changes('${witness}', NULL, NULL,
+       'proto_version', '1', 'publication_names', 'dbz_publication') WHERE get_byte(data, 0) IN (ascii('I'), ascii('U'))`,
+  );
+  await rig.sql(`SELECT pg_drop_replication_slot('${witness}')`);
+  const written = messages.flatMap(({ text }) => /[uw]\d{7}$/.exec(text) ?? []);
+  expect(written.length).toBeGreaterThan(faults);
+  expect(await read()).toEqual(written);
+}
+
+export async function redisValues(rig) {
+  return (await rig.events()).flatMap(({ value }) => value?.after?.v ?? []);
+}
