@@ -85,6 +85,6 @@ test("the manual's example imports the package, listens on no port, and lets the
   const child = rig.installation.launch([process.execPath, 'example.mjs']);
   await child.until('it prints the last row', () => child.output.includes('"id":3'));
   expect(await child.stop()).toBe(0);
-  expect(child.output).toMatch(/resources .*TCPSocketWrap/);
+  expect(child.output).toMatch(/resources .*PipeWrap/);
   expect(child.output).not.toContain('TCPServerWrap');
 });
