@@ -1,10 +1,10 @@
 // Peak memory behind a stalled sink, on Linux. Each argument is a peer's command, to be measured in the same run.
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Postgres } from '../scripts/servers/postgres.ts';
 import { Redis } from '../scripts/servers/redis.ts';
 import { obtainRedis } from '../scripts/servers/redis-binary.ts';
 import { ENTRY, Installation, postgresProperties } from '../scripts/servers/tailrace.ts';
+import { usageOf } from './usage.ts';
 
 const STALL_MS = 15_000;
 const STREAM = 'cdc.public.t';
@@ -43,7 +43,7 @@ async function peakMegabytes(command: readonly string[], shape: (typeof SHAPES)[
       return delivered >= shape.rows;
     };
     await server.until('all is delivered', consume, 900);
-    return Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${server.process.pid}/status`, 'utf8'))?.[1]) / 1024;
+    return usageOf(server).peakMegabytes;
   } finally {
     await Promise.all([installation.remove(), redis.remove(), postgres.remove()]);
   }

@@ -6,7 +6,7 @@ import { startWriters } from './writers.ts';
  * in the sink once, in the order of an independent slot. `read` gives the `v` of each insert and update that arrived.
  */
 export async function expectExactlyOnce(rig, { faults, proxies, read }) {
-  await rig.start({ 'tailrace.delivery': 'exactly-once', 'max.batch.size': 50,  });
+  await rig.start({ 'tailrace.delivery': 'exactly-once', 'max.batch.size': 50 });
   const witness = `${rig.database}_witness`;
   await rig.sql(`SELECT pg_create_logical_replication_slot('${witness}', 'pgoutput')`);
   const writers = await startWriters(rig, 2);

@@ -1,0 +1,169 @@
+import { createHash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Postgres } from '../../scripts/servers/postgres.ts';
+import { type Child, LOOPBACK, runToEnd, until } from '../../scripts/servers/process.ts';
+import type { Redis } from '../../scripts/servers/redis.ts';
+import { Installation, type Properties, postgresProperties } from '../../scripts/servers/tailrace.ts';
+import { usageOf } from '../usage.ts';
+import { startDelay } from './delay.ts';
+import { LIVE_STREAM, measureLatency } from './latency.ts';
+import type { Scenario } from './scenarios.ts';
+
+const SLOT = 'race';
+const LIMIT_SECONDS = 900;
+/** More entries than this are trimmed as they come, and are then only counted. */
+const MOST_KEPT = 2_000_000;
+const SNAPSHOT_STREAM = 'cdc.public.orders';
+
+export type Figures = Readonly<Record<string, number>>;
+
+export interface Entrant {
+  readonly name: string;
+  readonly command: readonly string[];
+  readonly properties: Properties;
+}
+
+interface Servers {
+  readonly postgres: Postgres;
+  readonly redis: Redis;
+}
+
+/** Every entrant gets a copy of one slot, and so reads the very same log. */
+export async function prepare(postgres: Postgres, scenario: Scenario, rows: number): Promise<void> {
+  const statements = [
+    ...scenario.setup(rows),
+    'CREATE TABLE live (id serial PRIMARY KEY); CREATE TABLE signals (id text PRIMARY KEY, type text, data text)',
+    'CREATE PUBLICATION dbz_publication FOR ALL TABLES',
+    "SELECT pg_create_logical_replication_slot('original', 'pgoutput')",
+    scenario.load(rows),
+    'VACUUM ANALYZE',
+    'CHECKPOINT',
+  ];
+  for (const statement of statements) await postgres.query(statement);
+}
+
+export async function measure(servers: Servers, scenario: Scenario, rows: number, entrant: Entrant) {
+  const { postgres, redis } = servers;
+  const { kind, delayMs } = scenario;
+  const delay = delayMs ? await startDelay(redis.port, delayMs) : undefined;
+  const installation = new Installation({
+    ...postgresProperties(postgres.port, 'postgres'),
+    'debezium.source.slot.name': SLOT,
+    'debezium.source.snapshot.mode': kind === 'snapshot' ? 'initial' : 'no_data',
+    'debezium.source.signal.data.collection': kind === 'incremental' ? 'public.signals' : undefined,
+    'debezium.sink.type': 'redis',
+    'debezium.sink.redis.address': delay?.address ?? redis.address,
+    ...scenario.properties,
+    ...entrant.properties,
+  });
+  try {
+    await redis.client.flushall();
+    await redis.client.call('CONFIG', 'RESETSTAT');
+    if (kind === 'backlog') await copySlot(postgres);
+    const launchedAt = performance.now();
+    const server = installation.launch(entrant.command);
+    if (kind === 'backlog' || kind === 'snapshot') {
+      const { firstAt, figures } = await watch(server, rows, () => countAll(redis, rows));
+      const digest = rows <= MOST_KEPT ? await digestOf(redis) : undefined;
+      return { figures: { ...figures, 'Start to first event, ms': firstAt - launchedAt }, digest };
+    }
+    await server.until('it streams', async () => {
+      await postgres.query('INSERT INTO live DEFAULT VALUES');
+      return redis.client.exists(LIVE_STREAM);
+    });
+    if (kind === 'latency') return { figures: await measureLatency(servers, (commits) => commits >= rows) };
+    return await measureIncremental(servers, server, rows);
+  } finally {
+    delay?.close();
+    await installation.remove();
+    await dropSlot(postgres);
+  }
+}
+
+/** `pg_recvlogical`, writing to nowhere. */
+export async function measureLimit(postgres: Postgres, rows: number): Promise<Figures> {
+  await copySlot(postgres);
+  const [end] = await postgres.query('SELECT pg_current_wal_lsn() AS lsn');
+  const connection = `host=${LOOPBACK} port=${postgres.port} user=postgres dbname=postgres`;
+  const options = ['-o', 'proto_version=1', '-o', 'publication_names=dbz_publication', '-E', String(end?.lsn)];
+  const start = performance.now();
+  await runToEnd('pg_recvlogical', ['-d', connection, '-S', SLOT, '--start', '-f', '/dev/null', '-F', '0', ...options]);
+  const figures = { 'Events/s': (rows * 1000) / (performance.now() - start) };
+  await dropSlot(postgres);
+  return figures;
+}
+
+async function measureIncremental(servers: Servers, server: Child, rows: number) {
+  const { postgres, redis } = servers;
+  let trimmed = 0;
+  let isOver = false;
+  const count = async () => {
+    if (rows > MOST_KEPT) trimmed += await redis.client.xtrim(SNAPSHOT_STREAM, 'MAXLEN', 0);
+    return trimmed + (await redis.client.xlen(SNAPSHOT_STREAM));
+  };
+  const latency = measureLatency(servers, () => isOver);
+  latency.catch(() => {});
+  await postgres.query(
+    `INSERT INTO signals VALUES (random(), 'execute-snapshot', '{"data-collections": ["public.orders"]}')`,
+  );
+  const { figures, tenths } = await watch(server, rows, count).finally(() => (isOver = true));
+  const digest = rows <= MOST_KEPT ? await digestOf(redis, [SNAPSHOT_STREAM]) : undefined;
+  return { figures: { ...figures, ...tenths, ...(await latency) }, digest };
+}
+
+/** Rates are from the first entry to the last, so they leave start-up out. CPU includes it. */
+async function watch(server: Child, rows: number, count: () => Promise<number>) {
+  const samples: { at: number; count: number }[] = [];
+  const deadline = performance.now() + LIMIT_SECONDS * 1000;
+  while ((samples.at(-1)?.count ?? 0) < rows) {
+    if (!server.isRunning || performance.now() > deadline) throw new Error(server.output);
+    await sleep(10);
+    samples.push({ count: await count(), at: performance.now() });
+  }
+  const { cpuSeconds, peakMegabytes } = usageOf(server);
+  const reaching = (share: number) =>
+    samples.find(({ count }) => count >= Math.max(1, rows * share)) ?? { at: 0, count: 0 };
+  const rate = (from: number, to: number) =>
+    ((reaching(to).count - reaching(from).count) * 1000) / (reaching(to).at - reaching(from).at);
+  return {
+    firstAt: reaching(0).at,
+    figures: {
+      'Events/s': rate(0, 1),
+      'CPU per event, µs': (cpuSeconds * 1e6) / rows,
+      'Peak memory, MB': peakMegabytes,
+    },
+    tenths: { 'Events/s in the second tenth': rate(0.1, 0.2), 'Events/s in the last tenth': rate(0.9, 1) },
+  };
+}
+
+async function countAll({ client }: Redis, rows: number): Promise<number> {
+  if (rows > MOST_KEPT) await client.flushall('ASYNC');
+  return Number(/cmdstat_xadd:calls=(\d+)/.exec(await client.info('commandstats'))?.[1] ?? 0);
+}
+
+/** Of every entry, but for the `source` block and the times of processing. */
+async function digestOf({ client }: Redis, streams?: readonly string[]): Promise<string> {
+  const hash = createHash('sha1');
+  for (const stream of streams ?? (await client.keys('*')).sort()) {
+    for (let from = '-'; ; ) {
+      const entries = await client.xrange(stream, from, '+', 'COUNT', 2000);
+      if (entries.length === 0) break;
+      for (const [, [key, value = '']] of entries) {
+        const cut = value.lastIndexOf(',"source":{"version"');
+        hash.update(`${stream} ${key} ${cut < 0 ? value : value.slice(0, cut)}\n`);
+      }
+      from = `(${entries.at(-1)?.[0]}`;
+    }
+  }
+  return hash.digest('hex');
+}
+
+async function copySlot(postgres: Postgres): Promise<void> {
+  await postgres.query(`SELECT pg_copy_logical_replication_slot('original', '${SLOT}')`);
+}
+
+async function dropSlot(postgres: Postgres): Promise<void> {
+  const ours = `FROM pg_replication_slots WHERE slot_name = '${SLOT}'`;
+  await until('the slot is free', async () => (await postgres.query(`SELECT ${ours} AND active`)).length === 0);
+  await postgres.query(`SELECT pg_drop_replication_slot(slot_name) ${ours}`);
+}
