@@ -41,7 +41,7 @@ export class Emitter {
   observer: Observer | undefined;
   readonly #emit: (record: ChangeRecord) => void;
   readonly #settings: EventSettings;
-  readonly #headers: readonly Header[];
+  readonly headers: readonly Header[];
   readonly #transaction: TransactionCounter;
   #nowMs = 0;
   #nowNs = 0n;
@@ -49,15 +49,15 @@ export class Emitter {
   constructor(emit: (record: ChangeRecord) => void, settings: EventSettings, naming: Naming, connector: string) {
     this.#emit = emit;
     this.#settings = settings;
-    this.#headers = settings.contextHeaders ? contextHeaders(naming.prefix, connector) : NO_HEADERS;
+    this.headers = settings.contextHeaders ? contextHeaders(naming.prefix, connector) : NO_HEADERS;
     this.#transaction = new TransactionCounter(naming.transactionTopic);
   }
 
   read(table: CapturedTable, row: Row, origin: Origin): void {
-    this.#change(table, 'r', table.key(row), null, row, origin, this.#headers);
+    this.#change(table, 'r', table.key(row), null, row, origin, this.headers);
   }
 
-  create(table: CapturedTable, row: Row, origin: Origin, headers = this.#headers): void {
+  create(table: CapturedTable, row: Row, origin: Origin, headers = this.headers): void {
     if (!this.muted) this.observer?.inserted(table, row);
     if (!this.#settings.skipped.has('c')) this.#change(table, 'c', table.key(row), null, row, origin, headers);
   }
@@ -67,18 +67,18 @@ export class Emitter {
     const key = table.key(row);
     const oldKey = old?.hasKey ? table.key(old.row) : key;
     if (old && key && oldKey && !isDeepStrictEqual(key.values, oldKey.values)) {
-      const naming = (name: string, value: Struct) => [{ name, schema: value.schema, value }, ...this.#headers];
+      const naming = (name: string, value: Struct) => [{ name, schema: value.schema, value }, ...this.headers];
       this.delete(table, old, origin, naming('__debezium.newkey', key));
       this.create(table, row, origin, naming('__debezium.oldkey', oldKey));
       return;
     }
     const { skipped, skipUnchanged } = this.#settings;
     if (skipUnchanged && old?.isWhole && isDeepStrictEqual(table.unmasked(old.row), table.unmasked(row))) return;
-    if (!skipped.has('u')) this.#change(table, 'u', key, old?.row ?? null, row, origin, this.#headers);
+    if (!skipped.has('u')) this.#change(table, 'u', key, old?.row ?? null, row, origin, this.headers);
   }
 
   /** A key that the log does not hold is never invented, and then there is nothing for a tombstone to remove. */
-  delete(table: CapturedTable, old: OldRow, origin: Origin, headers = this.#headers): void {
+  delete(table: CapturedTable, old: OldRow, origin: Origin, headers = this.headers): void {
     if (this.#settings.skipped.has('d')) return;
     const key = old.hasKey ? table.key(old.row) : null;
     this.#change(table, 'd', key, old.row, null, origin, headers);
@@ -95,7 +95,7 @@ export class Emitter {
   }
 
   truncate(table: CapturedTable, origin: Origin): void {
-    if (!this.#settings.skipped.has('t')) this.#change(table, 't', null, null, null, origin, this.#headers);
+    if (!this.#settings.skipped.has('t')) this.#change(table, 't', null, null, null, origin, this.headers);
   }
 
   begin(transactionId: string, timeMs: number): void {

@@ -65,6 +65,11 @@ export class Configuration {
     return [...this.#warnings, ...describeUnusedKeys(unused, [...this.#declared], isSet)];
   }
 
+  /** By layer, strongest first. */
+  get entries(): (readonly Entry[])[] {
+    return this.#layers.map(({ entries }) => entries);
+  }
+
   get problems(): string[] {
     return [...this.#problems];
   }

@@ -14,6 +14,7 @@ import { Lane, type Road } from './lane.ts';
 import { Lease } from './lease.ts';
 import { Ledger } from './ledger.ts';
 import { type Plan, sourcesOf } from './plan.ts';
+import { RowWorkers } from './row-workers.ts';
 import { DEFAULT_QUEUE_BYTES } from './settings.ts';
 import { SignalDesk } from './signal-desk.ts';
 import { Statistics } from './statistics.ts';
@@ -180,6 +181,8 @@ export class Engine {
       ledger,
       store: this.#store,
       offsetsRetry: this.#retryOf('offsets'),
+      // A worker has only the format's bytes to give, and a user's transform may keep state.
+      workers: transform || sink.takesChanges ? undefined : new RowWorkers(this.#log),
       viaSink: journal && ((copy) => journal.offsets(copy, (batch) => this.#sender.send(batch))),
       pipeline: {
         transform: idHeader ? withEventIds(transform, idHeader) : transform,

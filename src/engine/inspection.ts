@@ -1,12 +1,10 @@
-import { Inbox } from '../model/inbox.ts';
 import type { Offset } from '../model/position.ts';
 import type { Logger } from '../model/reporting.ts';
-import { Tally } from '../model/tally.ts';
 import type { SourceAdmin } from '../sources/admin.ts';
-import type { SourceContext } from '../sources/source.ts';
 import { SharedStore } from '../storage/shared-store.ts';
 import { SourceOffsets } from '../storage/source-offsets.ts';
 import { BatchSender } from './batch-sender.ts';
+import { idleContext } from './idle-context.ts';
 import { Journal } from './journal.ts';
 import { type Plan, sourcesOf } from './plan.ts';
 import { wrapped } from './wrapped-sink.ts';
@@ -35,8 +33,9 @@ export class Inspection {
 
   async sources(): Promise<Inspected[]> {
     const inspected: Inspected[] = [];
+    const ownTables = this.store.table ? [this.store.table] : [];
     for (const { database, part, createSource } of sourcesOf(this.#plan)) {
-      const source = createSource(this.#contextFor(part));
+      const source = createSource({ ...idleContext(this.#log.child(part), this.#ending.signal), ownTables });
       const admin = await source.admin();
       const offsets = new SourceOffsets(
         this.store,
@@ -69,27 +68,5 @@ export class Inspection {
     this.#ending.abort();
     for (const admin of this.#admins) admin.close();
     await this.store.close();
-  }
-
-  #contextFor(part: string): SourceContext {
-    const unused = () => {
-      throw new Error('A source that is only inspected emits nothing.');
-    };
-    return {
-      output: { emit: unused, mark: unused, flush: unused, checkpoint: unused, isFull: false },
-      signal: this.#ending.signal,
-      log: this.#log.child(part),
-      status: NO_STATUS,
-      progress: { update() {}, end() {} },
-      replacesNullWithDefault: false,
-      sendsHeartbeats: false,
-      makesEventIds: false,
-      isSoleReader: false,
-      leavesNoTrace: true,
-      inbox: new Inbox(),
-      tally: new Tally(),
-      report() {},
-      ownTables: this.store.table ? [this.store.table] : [],
-    };
   }
 }

@@ -15,6 +15,7 @@ import type { Lease } from './lease.ts';
 import type { Account, Ledger } from './ledger.ts';
 import { Pipeline, type PipelineParts } from './pipeline.ts';
 import type { Plan } from './plan.ts';
+import type { RowWorkers } from './row-workers.ts';
 
 /** A source that has worked for this long before it fails starts its count of retries afresh. */
 const STEADY_AFTER_MS = 5000;
@@ -29,7 +30,8 @@ export interface Road {
   readonly store: SharedStore;
   readonly offsetsRetry: RetryContext;
   readonly pipeline: Omit<PipelineParts, 'account' | 'committer'>;
-  readonly source: Omit<SourceContext, 'output' | 'log' | 'status' | 'inbox' | 'tally'>;
+  readonly source: Omit<SourceContext, 'output' | 'log' | 'status' | 'inbox' | 'tally' | 'startWorker'>;
+  readonly workers: RowWorkers | undefined;
   /** With exactly-once delivery the sink has the offset, and the store a copy. */
   readonly viaSink: ((copy: Offsets) => Offsets) | undefined;
 }
@@ -81,6 +83,7 @@ export class Lane {
       output: this.#pipeline,
       inbox: this.inbox,
       tally: this.#tally,
+      startWorker: () => road.workers?.start({ layers: road.plan.layers, database }),
       log,
       status: {
         stuck: status.stuck,

@@ -2,6 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import { NotReady } from '../formats/format.ts';
 import type { Position } from '../model/position.ts';
 import type { ChangeRecord, SinkRecord } from '../model/record.ts';
+import type { EncodedRows } from '../model/row-worker.ts';
 import type { Output } from '../sources/source.ts';
 import type { Transform } from '../transforms/transform.ts';
 import { unlessAborted } from './backoff.ts';
@@ -56,6 +57,24 @@ export class Pipeline implements Output {
     this.#held.push(record);
     this.#releasing = this.#release(waiting);
     this.#releasing.catch(this.#parts.onFailure);
+  }
+
+  emitEncoded({ topic, headers }: Pick<ChangeRecord, 'topic' | 'headers'>, { bytes, lengths }: EncodedRows): void {
+    const bare = this.#parts.encode({ topic, headers, keySchema: null, key: null, valueSchema: null, value: null });
+    let at = 0;
+    const take = (length = -1) => {
+      if (length < 0) return null;
+      at += length;
+      return Buffer.from(bytes, at - length, length);
+    };
+    for (let index = 0; index < lengths.length; index += 2) {
+      const start = at;
+      const [key, value] = [take(lengths[index]), take(lengths[index + 1])];
+      const record = { ...bare, key, value, size: bare.size + at - start };
+      if (this.#held.length > 0) this.#held.push(record);
+      else this.#queue(record);
+    }
+    this.#sinceFlush += lengths.length / 2;
   }
 
   mark(position: Position): void {

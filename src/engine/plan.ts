@@ -18,6 +18,8 @@ export interface Plan {
   readonly engine: Values<typeof engineSettings>;
   readonly safety: Values<typeof safetySettings>;
   readonly leavesNoTrace: boolean;
+  /** For making the same plan in another thread. */
+  readonly layers: Configuration['entries'];
   readonly formats: Formats;
   /** Undefined if no transform is configured. */
   readonly createTransform: ((context: TransformContext) => Transform) | undefined;
@@ -67,6 +69,7 @@ export async function draftPlan(configuration: Configuration, options: PlanOptio
     server,
     engine,
     safety: configuration.read(safetySettings),
+    layers: configuration.entries,
     leavesNoTrace: options.leavesNoTrace ?? false,
     createSource: await source?.plugin.configure(configuration),
     signalChannels: await configureChannels(configuration),

@@ -7,10 +7,10 @@ export class Tally {
   readonly events = new Map<string, Counts>();
   readonly snapshots = new Map<string, TableProgress>();
 
-  count(table: string, operation: keyof Counts): void {
+  count(table: string, operation: keyof Counts, events = 1): void {
     const counts = this.events.get(table);
-    if (counts) counts[operation]++;
-    else this.events.set(table, { r: 0, c: 0, u: 0, d: 0, t: 0, [operation]: 1 });
+    if (counts) counts[operation] += events;
+    else this.events.set(table, { r: 0, c: 0, u: 0, d: 0, t: 0, [operation]: events });
   }
 
   progress(table: string, changes: Partial<TableProgress>): void {

@@ -5,6 +5,7 @@ import type { Offset, Position } from '../model/position.ts';
 import type { ChangeRecord } from '../model/record.ts';
 import type { LogUse } from '../model/report.ts';
 import type { Logger, SnapshotProgress, Status } from '../model/reporting.ts';
+import type { EncodedRows, RowJob, RowWorker } from '../model/row-worker.ts';
 import type { SignalNews } from '../model/signal.ts';
 import type { Tally } from '../model/tally.ts';
 import type { SourceAdmin } from './admin.ts';
@@ -25,6 +26,8 @@ export interface Source {
   /** Undefined while it is not connected. */
   measure(): Promise<LogUse | undefined>;
   admin(): Promise<SourceAdmin>;
+  /** Called in a worker thread, on a copy that is never run. The function emits a job's rows. */
+  rowEmitter?(): Promise<(job: RowJob) => void>;
   /** Lets go of every connection at once. Called after each `run`, however it ended. */
   disconnect(): void;
 }
@@ -33,6 +36,8 @@ export interface Source {
 export interface Output {
   /** Never blocks, so that all the records of one change are queued together. */
   emit(record: ChangeRecord): void;
+  /** Emits records that a worker has encoded, with the topic and headers of `like`. */
+  emitEncoded(like: Pick<ChangeRecord, 'topic' | 'headers'>, rows: EncodedRows): void;
   /** Says that a restart may begin here once everything emitted so far is delivered. */
   mark(position: Position): void;
   /** While it is true, a source emits no more than the change at hand. */
@@ -61,6 +66,8 @@ export interface SourceContext {
   readonly inbox: Inbox;
   /** Tells what has come of a signal. */
   report(signalId: string, news: SignalNews): void;
+  /** Undefined if the configuration or the number of cores rules one out. */
+  startWorker(): RowWorker | undefined;
   /** Tables that Tailrace itself writes. Capturing one would feed on its own output. */
   readonly ownTables: readonly string[];
 }

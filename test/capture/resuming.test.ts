@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { expect, test } from 'vitest';
 import { Progress } from '../../src/capture/snapshots/progress.ts';
 import { startProxy } from '../support/proxy.ts';
@@ -120,6 +121,35 @@ test('several connections share one moment, across tables and within one, and ma
   const order = await ids(rig, 'u');
   // Postgres 12 and 13 cannot read a range of pages.
   expect(order.every((id, index) => id === index + 1)).toBe(servers.version < 14);
+});
+
+test('a worker thread gives the same bytes, and leaves rows with a warning to the main one', async () => {
+  const rig = await servers.rig(
+    `CREATE TYPE mood AS ENUM ('ok'); CREATE TABLE t (id int PRIMARY KEY, m mood, secret text, hidden int, n numeric(9, 2));
+     INSERT INTO t SELECT g, 'ok', 'é', 1, CASE WHEN g % 7000 = 0 THEN 'NaN' ELSE g / 7.0 END FROM generate_series(1, 50000) g`,
+    {
+      'snapshot.mode': 'initial_only',
+      'offset.storage': 'memory',
+      'column.mask.with.3.chars': 'public.t.secret',
+      'column.exclude.list': 'public.t.hidden',
+    },
+  );
+  const snapshot = async (threads) => {
+    await rig.redis.client.flushall();
+    expect(await rig.launch({ 'snapshot.max.threads': threads }).exit).toBe(0);
+    expect(rig.log).toContain('7 values were sent as null');
+    expect(rig.log).not.toContain('thread failed');
+    const entries = await rig.redis.client.xrange('cdc.public.t', '-', '+');
+    const timeless = (text) =>
+      text.replace(
+        /"(ts_.s|txId|lsn|sequence)":("[^}]*\]"|\d+)|"snapshot":"(first|last)"/g,
+        (_, name) => name ?? '"snapshot":"true"',
+      );
+    return entries.map(([, [key, value]]) => `${key} ${timeless(value)}`).sort();
+  };
+  const [alone, helped] = [await snapshot(1), await snapshot(2)];
+  expect([helped.length, helped.find((entry, index) => entry !== alone[index])]).toEqual([50_000, undefined]);
+  expect(rig.log.includes('Started a worker thread')).toBe(availableParallelism() > 1);
 });
 
 test('a parallel snapshot of a partitioned table resumes each of its ranges', async () => {

@@ -1,3 +1,4 @@
+import type { EncodedRows } from '../../model/row-worker.ts';
 import type { TableId } from '../../model/table.ts';
 import type { CapturedTable, Row } from '../captured-table.ts';
 import type { Origin } from '../emitter.ts';
@@ -58,6 +59,8 @@ export interface RowReceiver {
   start(table: CapturedTable, originOf: (marker: SnapshotMarker) => Origin): void;
   /** Rows come in the cursor's order. Without cursors, an interrupted unit is read again from its start. */
   add(row: Row, cursor: string | undefined): void;
+  /** Rows from a worker, which lie between two that are added. */
+  addEncoded(rows: EncodedRows): void;
   /** Call it after each stretch of rows, before flushing the output. */
   pause(): void;
 }

@@ -2,6 +2,7 @@ import { groupBy } from '../../model/group-by.ts';
 import type { Logger, SnapshotProgress } from '../../model/reporting.ts';
 import { tableName } from '../../model/table.ts';
 import type { Tally } from '../../model/tally.ts';
+import type { Output } from '../../sources/source.ts';
 import type { Emitter } from '../emitter.ts';
 import type { Notify } from '../notifications/notifier.ts';
 import type { Range, RangeReader, Unit, UnitPlan, View } from './database.ts';
@@ -10,6 +11,7 @@ import { type RowSource, SnapshotWriter, TableRows } from './writer.ts';
 
 interface Parts {
   readonly emitter: Emitter;
+  readonly output: Output;
   readonly log: Logger;
   readonly tally: Tally;
   readonly display: SnapshotProgress;
@@ -118,7 +120,7 @@ export class FullSnapshot {
   }
 
   async #readRange(reader: RangeReader, { unit, plan, range, name }: Task): Promise<boolean> {
-    const { notify, display, tally } = this.#parts;
+    const { notify, display, tally, output, emitter } = this.#parts;
     const rows = this.#rowsOf(name, range);
     let source: RowSource;
     this.#progress.begin(unit.key, plan);
@@ -127,6 +129,12 @@ export class FullSnapshot {
         source = { table, originOf, ordinary: originOf('true'), range };
       },
       add: (row, cursor) => this.#writer.add(rows, source, row, cursor),
+      addEncoded: (encoded) => {
+        const count = encoded.lengths.length / 2;
+        this.#writer.makeWay(rows, count);
+        output.emitEncoded({ topic: source.table.topic, headers: emitter.headers }, encoded);
+        tally.count(name, 'r', count);
+      },
       pause: () => {
         display.update(name, this.#writer.rows, this.#expectedRows);
         tally.progress(name, { state: 'running', rows: rows.count });

@@ -44,6 +44,10 @@ export class NotingOutput implements Output {
     this.#output.emit(record);
   }
 
+  emitEncoded(...encoded: Parameters<Output['emitEncoded']>): void {
+    this.#output.emitEncoded(...encoded);
+  }
+
   mark(position: Position): void {
     this.#last = position;
     this.#output.mark(this.#notes ? new NotedPosition(position, this.#notes, this.#byTopic.has('full')) : position);

@@ -48,6 +48,17 @@ export class SnapshotWriter {
     this.#emit(held, heldFrom as RowSource, heldCursor, marker);
   }
 
+  /** Emits the held row, because that many more, from elsewhere, are about to follow it. */
+  makeWay(table: TableRows, count: number): void {
+    const { row, source, cursor, marker } = table;
+    this.#releaseFinished();
+    table.row = undefined;
+    table.marker = 'true';
+    table.count += count;
+    this.rows += count;
+    if (row) this.#emit(row, source as RowSource, cursor, marker);
+  }
+
   finish(table: TableRows): void {
     if (!table.row) return;
     this.#releaseFinished();

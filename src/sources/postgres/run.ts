@@ -16,7 +16,7 @@ export interface Settings {
 }
 
 /** What the parts of the source share from one connect to the next. */
-export interface Run extends Pick<SourceContext, 'output' | 'signal' | 'status' | 'makesEventIds'> {
+export interface Run extends Pick<SourceContext, 'output' | 'signal' | 'status' | 'makesEventIds' | 'startWorker'> {
   readonly capture: Capture;
   readonly settings: ReplicationSettings;
   readonly connections: Connections;

@@ -1,6 +1,7 @@
 import type { Range, RangeReader, RowReceiver, UnitPlan } from '../../capture/snapshots/database.ts';
 import { sqlStateOf } from '../../clients/postgres/errors.ts';
 import { literal } from '../../clients/postgres/sql.ts';
+import type { RowWorker } from '../../model/row-worker.ts';
 import { tableName } from '../../model/table.ts';
 import type { Int64 } from '../../model/value.ts';
 import { type CatalogTable, withoutHeirs } from './catalog.ts';
@@ -24,11 +25,19 @@ export class TableReader implements RangeReader<TableUnit> {
   readonly #run: Run;
   readonly #session: Session;
   readonly #moment: Moment;
+  #worker: RowWorker | undefined;
+  #isClosed = false;
 
   constructor(run: Run, session: Session, moment: Moment) {
     this.#run = run;
     this.#session = session;
     this.#moment = moment;
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#worker?.close();
+    this.#session.close();
   }
 
   /** Returns false if one of the tables is gone. */
@@ -53,6 +62,13 @@ export class TableReader implements RangeReader<TableUnit> {
       decoder,
       onRow: (row, cells) => row && receiver.add(row, basis ? (cells.at(-1) as string) : undefined),
       onRows: () => receiver.pause(),
+      ...(this.#run.capture.settings.snapshot.readers > 1 && {
+        helper: {
+          worker: () => (this.#worker ??= this.#isClosed ? undefined : this.#run.startWorker()),
+          moment: { xid: occasion.xid, timeMicros: occasion.timeMicros, lsn, xmin: this.#run.blocks.xmin },
+          onEncoded: (rows) => receiver.addEncoded(rows),
+        },
+      }),
     });
     // Frees the lock, so that a migration waits for one table's read at most.
     await this.#session.query('unlocking a table', 'ROLLBACK TO unlocked; RELEASE unlocked');

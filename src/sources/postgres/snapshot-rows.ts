@@ -1,13 +1,18 @@
+import type { Capture } from '../../capture/capture.ts';
 import type { Row } from '../../capture/captured-table.ts';
+import { Offload } from '../../capture/snapshots/offload.ts';
 import { explain } from '../../clients/postgres/errors.ts';
 import { identifier } from '../../clients/postgres/sql.ts';
+import type { EncodedRows, RowWorker } from '../../model/row-worker.ts';
 import type { TableId } from '../../model/table.ts';
+import type { Int64 } from '../../model/value.ts';
 import { listColumns } from './catalog.ts';
-import type { Cell } from './protocol/cursor.ts';
+import { type Cell, Cursor } from './protocol/cursor.ts';
 import * as messages from './protocol/messages.ts';
 import type { Run } from './run.ts';
 import type { Session } from './session.ts';
-import { TableDecoder } from './table-decoder.ts';
+import { type Shape, TableDecoder } from './table-decoder.ts';
+import type { PgType } from './types/registry.ts';
 
 interface RowQuery {
   readonly sql: string;
@@ -16,6 +21,22 @@ interface RowQuery {
   readonly onRow: (row: Row | undefined, cells: readonly Cell[]) => void;
   /** Given if the rows go to the output, and called after each stretch of them. */
   readonly onRows?: () => void;
+  /** Lets a worker decode the rows, if there are many. */
+  readonly helper?: {
+    readonly worker: () => RowWorker | undefined;
+    readonly moment: RowDescription['moment'];
+    readonly onEncoded: (rows: EncodedRows) => void;
+  };
+}
+
+/** What a worker needs to decode a query's rows. */
+export interface RowDescription {
+  readonly shape: Shape;
+  readonly names: readonly string[];
+  readonly types: readonly PgType[];
+  readonly moneyDigits: number;
+  /** For the `source` block. */
+  readonly moment: { xid: number | null; timeMicros: number; lsn: Int64; xmin: number | null };
 }
 
 export async function describeForSnapshot(run: Run, session: Session, id: TableId, oid: number): Promise<TableDecoder> {
@@ -30,43 +51,64 @@ export function selectList({ usedCells, shape }: TableDecoder, more: readonly st
 }
 
 /** Runs one query and hands over its rows as fast as the output takes them. A full output pauses the socket. */
-export async function readRows(run: Run, session: Session, { sql, decoder, onRow, onRows }: RowQuery): Promise<void> {
-  const { signal, capture } = run;
+export async function readRows(run: Run, session: Session, query: RowQuery): Promise<void> {
+  const { sql, decoder, onRow, onRows, helper } = query;
+  const { signal, capture, types } = run;
   const output = onRows && run.output;
   const doing = `reading ${decoder.table.name}`;
   const wire = session.wire();
   const { frames } = wire;
+  let names: readonly string[] = [];
   let arrange = (cells: Cell[]): readonly (Cell | undefined)[] => cells;
+  const emit = (body: Cursor) => {
+    const selected = messages.readDataRow(body);
+    const cells = arrange(selected);
+    try {
+      onRow(decoder.row(cells), selected);
+    } catch (error) {
+      capture.failures.failedEvent(`${decoder.describeKey(cells)} in the snapshot`, error);
+      onRow(undefined, selected);
+    }
+  };
+  const cursor = new Cursor();
+  const offload =
+    helper &&
+    new Offload({
+      worker: helper.worker,
+      describe: (): RowDescription => {
+        const { moneyDigits } = session.facts;
+        return { shape: decoder.shape, names, types: types.registry.known, moneyDigits, moment: helper.moment };
+      },
+      emit: (row) => emit(cursor.reset(row, 0, row.length)),
+      emitEncoded: helper.onEncoded,
+    });
 
   wire.write(messages.singleStatement(sql));
   for (;;) {
     signal.throwIfAborted();
-    while (!output?.isFull && frames.next()) {
+    while (!output?.isFull && !offload?.isFull && frames.next()) {
       if (frames.type === messages.DATA_ROW) {
-        const selected = messages.readDataRow(frames.body);
-        const cells = arrange(selected);
-        try {
-          onRow(decoder.row(cells), selected);
-        } catch (error) {
-          capture.failures.failedEvent(`${decoder.describeKey(cells)} in the snapshot`, error);
-          onRow(undefined, selected);
-        }
+        if (offload?.wantsRow()) offload.add(frames.body.rest());
+        else emit(frames.body);
       } else if (frames.type === messages.ROW_DESCRIPTION) {
-        arrange = arrangement(messages.readColumnNames(frames.body), decoder, run);
+        names = messages.readColumnNames(frames.body);
+        arrange = arrangement(names, decoder, capture);
       } else if (frames.type === messages.ERROR) {
         throw explain(messages.readError(frames.body), doing);
       } else if (frames.type === messages.READY) {
+        await offload?.end();
         return wire.release();
       }
     }
     onRows?.();
     if (output?.isFull) await output.flush();
+    else if (offload?.isFull) await offload.drain();
     else await Promise.all([output?.flush(), session.awaitServer(doing, wire.more())]);
   }
 }
 
 /** Matches the result's columns to the table's by name, since a query of the user's may select any, in any order. */
-function arrangement(names: readonly string[], decoder: TableDecoder, { capture }: Run) {
+export function arrangement(names: readonly string[], decoder: TableDecoder, capture: Capture) {
   const { columns } = decoder.shape;
   const places = columns.map(({ name }) => names.indexOf(name));
   const lacking = decoder.usedCells.filter((cell) => places[cell] === -1).map((cell) => columns[cell]?.name);

@@ -83,7 +83,7 @@ export class SnapshotView implements View<TableUnit> {
   }
 
   close(): void {
-    for (const session of this.#sessions) session.close();
+    for (const reader of this.readers) reader.close();
   }
 
   async #split({ oid }: CatalogTable): Promise<Range[]> {

@@ -6,6 +6,7 @@ import { AFTER_A_GAP } from '../../clients/postgres/errors.ts';
 import { FatalError, PassingError } from '../../model/errors.ts';
 import type { Offset } from '../../model/position.ts';
 import type { LogUse } from '../../model/report.ts';
+import type { RowJob } from '../../model/row-worker.ts';
 import type { Int64 } from '../../model/value.ts';
 import type { SourceAdmin } from '../admin.ts';
 import type { Source, SourceContext } from '../source.ts';
@@ -120,6 +121,10 @@ export class PostgresSource implements Source {
   async admin(): Promise<SourceAdmin> {
     const { PostgresAdmin } = await import('./admin.ts');
     return new PostgresAdmin(this.#settings, this.#context, this.#capture);
+  }
+
+  async rowEmitter(): Promise<(job: RowJob) => void> {
+    return (await import('./row-emitter.ts')).createRowEmitter(this.#settings, this.#context);
   }
 
   disconnect(): void {

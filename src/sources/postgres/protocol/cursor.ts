@@ -73,6 +73,11 @@ export class Cursor {
     return this.#bytes.toString('utf8', this.skip(end + 1 - this.#at), end);
   }
 
+  /** Not a copy: bytes that have arrived are never written over. */
+  rest(): Buffer {
+    return this.#bytes.subarray(this.skip(this.remaining), this.#end);
+  }
+
   copy(length: number): Buffer {
     const start = this.skip(length);
     return Buffer.from(this.#bytes.subarray(start, start + length));

@@ -21,7 +21,15 @@ const FIRST_USER_OID = 16_384;
 
 /** Looks types up by oid when they are needed. Only built-in ones are trusted not to change. */
 export class TypeRegistry {
-  readonly #types = new Map<number, PgType>();
+  readonly #types: Map<number, PgType>;
+
+  constructor(known: readonly PgType[] = []) {
+    this.#types = new Map(known.map((type) => [type.oid, type]));
+  }
+
+  get known(): PgType[] {
+    return [...this.#types.values()];
+  }
 
   async load(session: Session, columns: readonly { readonly typeOid: number }[]): Promise<void> {
     const oids = new Set(columns.map(({ typeOid }) => typeOid));

@@ -1,0 +1,45 @@
+import { availableParallelism } from 'node:os';
+import { Worker } from 'node:worker_threads';
+import type { Entry } from '../config/layer.ts';
+import type { Logger } from '../model/reporting.ts';
+import type { EncodedRows, RowWorker } from '../model/row-worker.ts';
+
+export interface WorkerSetup {
+  readonly layers: readonly (readonly Entry[])[];
+  readonly database: string | undefined;
+}
+
+/** Starts threads for snapshots, up to one for each core that the main thread leaves. */
+export class RowWorkers {
+  readonly #log: Logger;
+  #free = availableParallelism() - 1;
+
+  constructor(log: Logger) {
+    this.#log = log;
+  }
+
+  start(workerData: WorkerSetup): RowWorker | undefined {
+    if (this.#free === 0) return undefined;
+    this.#free--;
+    const thread = new Worker(new URL('./row-worker-thread.js', import.meta.url), { workerData });
+    const waiting: ((rows: EncodedRows | undefined) => void)[] = [];
+    let hasEnded = false;
+    thread.on('message', (rows: EncodedRows | undefined) => waiting.shift()?.(rows));
+    thread.on('error', (error) => this.#log.warn(`A worker thread failed, so the main one decodes: ${error.message}`));
+    thread.on('exit', () => {
+      hasEnded = true;
+      this.#free++;
+      for (const resolve of waiting.splice(0)) resolve(undefined);
+    });
+    this.#log.info('Started a worker thread to decode rows.');
+    return {
+      encode: (job) =>
+        new Promise((resolve) => {
+          if (hasEnded) return resolve(undefined);
+          waiting.push(resolve);
+          thread.postMessage(job, [job.bytes]);
+        }),
+      close: () => void thread.terminate(),
+    };
+  }
+}
