@@ -1,4 +1,5 @@
 import type { ChangeRecord, Header, SinkHeader, SinkRecord } from '../model/record.ts';
+import { cached } from './cached.ts';
 import type { Converter, Part } from './format.ts';
 
 interface EncodedHeaders {
@@ -13,6 +14,7 @@ export class Encoder {
   // Most records share one array of headers.
   #lastHeaders: readonly Header[] | undefined;
   #lastEncoded: EncodedHeaders = { headers: [], size: 0 };
+  readonly #joined = new WeakMap<EncodedHeaders, WeakMap<readonly SinkHeader[], EncodedHeaders>>();
 
   constructor(converters: Readonly<Record<Part, Converter>>, keepsChanges: boolean) {
     this.#keepsChanges = keepsChanges;
@@ -27,10 +29,22 @@ export class Encoder {
       this.#lastEncoded = this.#encodeHeaders(record);
       this.#lastHeaders = record.headers;
     }
-    const { headers } = this.#lastEncoded;
-    const size = this.#lastEncoded.size + (key?.length ?? 0) + (value?.length ?? 0);
+    let encoded = this.#lastEncoded;
+    if (key && this.#converters.key.lastHeaders) encoded = this.#join(encoded, this.#converters.key.lastHeaders);
+    if (value && this.#converters.value.lastHeaders) encoded = this.#join(encoded, this.#converters.value.lastHeaders);
+    const { headers } = encoded;
+    const size = encoded.size + (key?.length ?? 0) + (value?.length ?? 0);
     const change = this.#keepsChanges ? record : undefined;
     return { topic, key, value, headers, size, partition, timestamp, id, change };
+  }
+
+  /** The same two give the same array, because sinks cache by its identity. */
+  #join(own: EncodedHeaders, added: readonly SinkHeader[]): EncodedHeaders {
+    const byAdded = cached(this.#joined, own, () => new WeakMap());
+    return cached(byAdded, added, () => ({
+      headers: [...own.headers, ...added],
+      size: added.reduce((size, { name, value }) => size + name.length + value.length, own.size),
+    }));
   }
 
   #encodeHeaders(record: ChangeRecord): EncodedHeaders {

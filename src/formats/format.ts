@@ -1,13 +1,19 @@
 import type { Configuration } from '../config/configuration.ts';
 import type { Section } from '../config/setting.ts';
-import type { ChangeRecord } from '../model/record.ts';
+import type { ChangeRecord, SinkHeader } from '../model/record.ts';
+import type { Logger } from '../model/reporting.ts';
 import type { Schema } from '../model/schema.ts';
 import type { Value } from '../model/value.ts';
+import type { FormatName } from './names.ts';
 
 export type Part = 'key' | 'value' | 'header';
 
 /** Writes one part of a record. Null stands for no key, a tombstone, or a header to leave out. */
-export type Converter = (schema: Schema | null, value: Value, record: ChangeRecord) => Buffer | null;
+export interface Converter {
+  (schema: Schema | null, value: Value, record: ChangeRecord): Buffer | null;
+  /** Headers that must travel with the bytes that it wrote last. */
+  lastHeaders?: readonly SinkHeader[] | undefined;
+}
 
 /** Thrown by a converter that must first ask a registry. The record is tried again once `prepare` has succeeded. */
 export class NotReady extends Error {
@@ -22,21 +28,23 @@ export class NotReady extends Error {
 
 export interface FormatPlugin {
   readonly sections: readonly Section[];
-  configure(configuration: Configuration, part: Part): ConfiguredFormat;
+  configure(configuration: Configuration, place: Place): ConfiguredFormat | Promise<ConfiguredFormat>;
+}
+
+/** What a format writes, and where its options are looked for. */
+export interface Place {
+  readonly part: Part;
+  readonly prefixes: Section['prefixes'];
+  /** Sets up another format for this part, whose options have one more prefix. */
+  inner(format: FormatName, prefix: string): Promise<ConfiguredFormat>;
 }
 
 export interface ConfiguredFormat {
   /** Whether a NULL comes out as its column's default, which capture then warns of. */
   readonly replacesNullWithDefault: boolean;
-  create(): Converter;
+  create(log: Logger): Converter;
 }
 
-/** Where a format's options are looked for: the part's own before those that all parts share. */
-export function formatPrefixes(part: Part): Section['prefixes'] {
-  return [
-    `debezium.format.${part}.`,
-    'debezium.format.',
-    `debezium.source.${part}.converter.`,
-    'debezium.source.converter.',
-  ];
+export function below([first, ...others]: Section['prefixes'], prefix: string): Section['prefixes'] {
+  return [first + prefix, ...others.map((other) => other + prefix)];
 }

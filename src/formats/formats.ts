@@ -2,8 +2,9 @@ import type { Configuration } from '../config/configuration.ts';
 import type { Section } from '../config/setting.ts';
 import type { Logger } from '../model/reporting.ts';
 import { Encoder } from './encoder.ts';
-import type { Part } from './format.ts';
-import { FORMATS, formatSettings } from './registry.ts';
+import { below, type ConfiguredFormat, type Part } from './format.ts';
+import type { FormatName } from './names.ts';
+import { classSettings, FORMATS, formatSettings, requiredClassSettings } from './registry.ts';
 
 export interface Formats {
   readonly replacesNullWithDefault: boolean;
@@ -12,18 +13,48 @@ export interface Formats {
 
 export async function configureFormats(configuration: Configuration): Promise<Formats> {
   const names = configuration.read(formatSettings);
-  // A mistaken name is undefined, and the configuration is then refused before an encoder is made.
-  const format = async (part: Part) => (await FORMATS[names[part]]?.())?.configure(configuration, part);
+
+  async function configure(name: FormatName, part: Part, prefixes: Section['prefixes']): Promise<ConfiguredFormat> {
+    // A mistaken name is undefined, and the configuration is then refused before an encoder is made.
+    return (await FORMATS[name]?.())?.plugin.configure(configuration, {
+      part,
+      prefixes,
+      inner: (inner, prefix) => configure(inner, part, below(prefixes, prefix)),
+    });
+  }
+
+  function format(part: Part): Promise<ConfiguredFormat> {
+    const name = names[part];
+    const prefixes = prefixesOf(part);
+    const chosen =
+      name === 'clientprovided'
+        ? configuration.read(requiredClassSettings, prefixes).byClass
+        : (configuration.read(classSettings, prefixes).byClass ?? name);
+    return configure(chosen, part, prefixes);
+  }
+
   const [key, value, header] = [await format('key'), await format('value'), await format('header')];
   return {
     replacesNullWithDefault: value?.replacesNullWithDefault,
-    createEncoder: ({ keepsChanges }) =>
-      new Encoder({ key: key.create(), value: value.create(), header: header.create() }, keepsChanges),
+    createEncoder: ({ log, keepsChanges }) =>
+      new Encoder({ key: key.create(log), value: value.create(log), header: header.create(log) }, keepsChanges),
   };
+}
+
+/** The part's own options come before those that all parts share. */
+function prefixesOf(part: Part): Section['prefixes'] {
+  return [
+    `debezium.format.${part}.`,
+    'debezium.format.',
+    `debezium.source.${part}.converter.`,
+    'debezium.source.converter.',
+  ];
 }
 
 /** For the reference page. */
 export async function formatSections(): Promise<Section[]> {
-  const plugins = await Promise.all(Object.values(FORMATS).map((load) => load()));
-  return [formatSettings, ...plugins.flatMap((plugin) => plugin.sections)];
+  const modules = await Promise.all(Object.values(FORMATS).map((load) => load()));
+  const sections = [...new Set(modules.flatMap(({ plugin }) => plugin.sections))];
+  const { confluentSettings, apicurioSettings } = await import('./schema-registry/settings.ts');
+  return [formatSettings, classSettings, ...sections, confluentSettings, apicurioSettings];
 }

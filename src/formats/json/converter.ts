@@ -1,14 +1,12 @@
 import type { Schema } from '../../model/schema.ts';
 import { ByteWriter } from '../byte-writer.ts';
 import type { Converter } from '../format.ts';
-import { writeSchema } from './schema-writer.ts';
+import { schemaText } from './schema-writer.ts';
 import { compileWriter, type ValueOptions, type ValueWriter, writeSchemaless } from './value-writer.ts';
 
 interface JsonOptions extends ValueOptions {
   readonly withSchemas: boolean;
 }
-
-const scratch = new ByteWriter();
 
 /** Writes the JSON of Kafka Connect's converter. */
 export function createJsonConverter(options: JsonOptions): Converter {
@@ -37,12 +35,7 @@ export function createJsonConverter(options: JsonOptions): Converter {
 function documentWriter(schema: Schema | null, options: JsonOptions): ValueWriter {
   const writePayload = schema ? compileWriter(schema, options) : writeSchemaless;
   if (!options.withSchemas) return writePayload;
-  scratch.begin();
-  scratch.ascii('{"schema":');
-  if (schema) writeSchema(scratch, schema, options);
-  else scratch.ascii('null');
-  scratch.ascii(',"payload":');
-  const opening = Buffer.from(scratch.take());
+  const opening = Buffer.from(`{"schema":${schema ? schemaText(schema, options) : null},"payload":`);
   return (out, value) => {
     out.bytes(opening);
     writePayload(out, value);

@@ -1,10 +1,18 @@
 import type { Schema } from '../../model/schema.ts';
-import type { ByteWriter } from '../byte-writer.ts';
+import { ByteWriter } from '../byte-writer.ts';
 import { writeString } from './text.ts';
 import { compileWriter, type ValueOptions } from './value-writer.ts';
 
+const scratch = new ByteWriter();
+
+export function schemaText(schema: Schema, options: ValueOptions): string {
+  scratch.begin();
+  writeSchema(scratch, schema, options);
+  return scratch.take().toString();
+}
+
 /** Members come in Kafka Connect's order, because consumers compare and hash this text. */
-export function writeSchema(out: ByteWriter, schema: Schema, options: ValueOptions, fieldName?: string): void {
+function writeSchema(out: ByteWriter, schema: Schema, options: ValueOptions, fieldName?: string): void {
   const member = (name: string, text: string | undefined) => {
     if (text === undefined) return;
     out.ascii(`,"${name}":`);

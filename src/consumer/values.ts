@@ -1,0 +1,140 @@
+import { Buffer } from 'node:buffer';
+import { isSafeNumber, LosslessNumber } from 'lossless-json';
+import { Decimal } from '../model/decimal.ts';
+import { clockText, NANOS_PER_DAY, PreciseDate, parseIsoNanoseconds } from './precise-date.ts';
+import { DECIMAL, type JsonSchema } from './schema.ts';
+
+export type Members = Readonly<Record<string, unknown>>;
+type Reader = (raw: unknown, schema: JsonSchema) => unknown;
+
+export function isObject(raw: unknown): raw is Members {
+  return typeof raw === 'object' && raw !== null && !Array.isArray(raw) && !(raw instanceof LosslessNumber);
+}
+
+/** Turns what the exact parser gave into the value that the schema describes, or else into the nearest exact one. */
+export function readValue(raw: unknown, schema?: JsonSchema): unknown {
+  if (raw === null) return null;
+  const read = schema && (LOGICAL_TYPES.get(schema.name) ?? PLAIN_TYPES.get(schema.type));
+  if (read) return read(raw, schema);
+  if (raw instanceof LosslessNumber) return exactNumber(raw.value);
+  if (Array.isArray(raw)) return raw.map((item) => readValue(item, schema?.items));
+  return isObject(raw) ? readMembers(raw, schema) : raw;
+}
+
+function readMembers(raw: Members, schema: JsonSchema | undefined): Members {
+  const fields = new Map(schema?.fields?.map((field) => [field.field, field]));
+  const members = Object.entries(raw).map(([name, member]) => {
+    try {
+      return [name, readValue(member, fields.get(name) ?? schema?.values)];
+    } catch (error) {
+      throw new TypeError(`${name}: ${(error as Error).message}`);
+    }
+  });
+  return Object.fromEntries(members);
+}
+
+function exactNumber(digits: string): number | bigint | Decimal {
+  if (/^-?\d+$/.test(digits)) return Number.isSafeInteger(Number(digits)) ? Number(digits) : BigInt(digits);
+  return isSafeNumber(digits) ? Number(digits) : decimalOfDigits(digits);
+}
+
+function integerOf(raw: unknown): bigint {
+  if (raw instanceof LosslessNumber && /^-?\d+$/.test(raw.value)) return BigInt(raw.value);
+  throw new TypeError('expected an integer');
+}
+
+function bytesOf(raw: unknown): Buffer {
+  // Node skips what is not base64, and would turn a decimal's text into another number.
+  const bytes = typeof raw === 'string' ? Buffer.from(raw, 'base64') : undefined;
+  if (bytes && bytes.toString('base64') === raw) return bytes;
+  throw new TypeError('expected base64');
+}
+
+function decimalOfDigits(text: string): Decimal {
+  const [digits = '', exponent = '0'] = text.split(/e/i);
+  const [whole, fraction = ''] = digits.split('.');
+  return new Decimal(BigInt(whole + fraction), fraction.length - Number(exponent));
+}
+
+/** Sent for a large value that an update left alone. As a decimal it would pass for a real number. */
+const UNAVAILABLE = '__debezium_unavailable_value';
+
+function decimalOfBytes(raw: unknown, scale: number): Decimal | string {
+  const bytes = bytesOf(raw);
+  if (bytes.toString('latin1') === UNAVAILABLE) return UNAVAILABLE;
+  return new Decimal(BigInt.asIntN(bytes.length * 8, BigInt(`0x0${bytes.toString('hex')}`)), scale);
+}
+
+/** From these on, a count stands for infinity. */
+const ENDLESS_MICROS = 9_223_372_036_825_200_000n;
+
+function instant(nanosPerUnit: bigint, endless: bigint): Reader {
+  return (raw) => {
+    const count = integerOf(raw);
+    if (count >= endless || count <= -endless) return Number(count) * Number.POSITIVE_INFINITY;
+    return new PreciseDate(count * nanosPerUnit);
+  };
+}
+
+const isoInstant: Reader = (raw) => {
+  if (raw === 'infinity') return Number.POSITIVE_INFINITY;
+  if (raw === '-infinity') return Number.NEGATIVE_INFINITY;
+  const nanoseconds = parseIsoNanoseconds(String(raw));
+  const isEndless = (nanoseconds < 0n ? -nanoseconds : nanoseconds) >= ENDLESS_MICROS * 1000n;
+  return isEndless ? Number(nanoseconds) * Number.POSITIVE_INFINITY : new PreciseDate(nanoseconds);
+};
+
+const clock =
+  (nanosPerUnit: bigint): Reader =>
+  (raw) =>
+    clockText(integerOf(raw) * nanosPerUnit);
+const date = instant(NANOS_PER_DAY, 2n ** 31n - 1n);
+const timestamp = instant(1_000_000n, ENDLESS_MICROS / 1000n);
+
+const LOGICAL_TYPES = new Map<string | undefined, Reader>([
+  [
+    DECIMAL,
+    (raw, { parameters }) =>
+      raw instanceof LosslessNumber ? decimalOfDigits(raw.value) : decimalOfBytes(raw, Number(parameters?.scale ?? 0)),
+  ],
+  [
+    'io.debezium.data.VariableScaleDecimal',
+    (raw) => {
+      if (!isObject(raw)) throw new TypeError('expected a scale and a value');
+      return decimalOfBytes(raw.value, Number(integerOf(raw.scale)));
+    },
+  ],
+  ['org.apache.kafka.connect.data.Date', date],
+  ['org.apache.kafka.connect.data.Time', clock(1_000_000n)],
+  ['org.apache.kafka.connect.data.Timestamp', timestamp],
+  ['io.debezium.time.Date', date],
+  ['io.debezium.time.Time', clock(1_000_000n)],
+  ['io.debezium.time.MicroTime', clock(1000n)],
+  ['io.debezium.time.NanoTime', clock(1n)],
+  ['io.debezium.time.Timestamp', timestamp],
+  ['io.debezium.time.MicroTimestamp', instant(1000n, ENDLESS_MICROS)],
+  ['io.debezium.time.NanoTimestamp', instant(1n, 2n ** 63n - 1n)],
+  ['io.debezium.time.ZonedTimestamp', isoInstant],
+  ['io.debezium.time.IsoTimestamp', isoInstant],
+  ['io.debezium.time.IsoDate', isoInstant],
+]);
+
+/** NaN and the infinities come as text. */
+const floating: Reader = (raw) => {
+  if (raw instanceof LosslessNumber || /^(NaN|-?Infinity)$/.test(String(raw))) return Number(String(raw));
+  throw new TypeError('expected a number');
+};
+
+const PLAIN_TYPES = new Map<string, Reader>([
+  ['int64', integerOf],
+  ['float', floating],
+  ['double', floating],
+  ['bytes', bytesOf],
+  [
+    'map',
+    (raw, schema) =>
+      Array.isArray(raw)
+        ? new Map(raw.map(([key, value]) => [readValue(key, schema.keys), readValue(value, schema.values)]))
+        : readMembers(raw as Members, schema),
+  ],
+]);

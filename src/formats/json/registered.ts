@@ -1,0 +1,28 @@
+import type { Configuration } from '../../config/configuration.ts';
+import type { Converter, Place } from '../format.ts';
+import { configureRegistry } from '../schema-registry/configure.ts';
+import { createRegisteredConverter, type Framing } from '../schema-registry/converter.ts';
+import { schemaText } from './schema-writer.ts';
+import { compileWriter, type ValueOptions } from './value-writer.ts';
+
+const framing: Framing = ({ contentId }) => ({ opening: Buffer.from(`{"schemaId":${contentId},"payload":`) });
+
+/** JSON whose schema is kept in Apicurio: `{"schemaId":…,"payload":…}`. */
+export function configureRegisteredJson(
+  configuration: Configuration,
+  place: Place,
+  options: ValueOptions,
+): () => Converter {
+  const { registry } = configureRegistry(configuration, place);
+  return () =>
+    createRegisteredConverter(registry, framing, (schema) => {
+      const writePayload = compileWriter(schema, options);
+      return {
+        definition: { type: 'KCONNECT', text: schemaText(schema, options), recordName: schema.name },
+        write(out, value) {
+          writePayload(out, value);
+          out.ascii('}');
+        },
+      };
+    });
+}

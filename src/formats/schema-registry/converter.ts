@@ -1,0 +1,75 @@
+import type { SinkHeader } from '../../model/record.ts';
+import type { Schema } from '../../model/schema.ts';
+import type { Value } from '../../model/value.ts';
+import { ByteWriter } from '../byte-writer.ts';
+import { cached } from '../cached.ts';
+import { unfitShape } from '../faults.ts';
+import { type Converter, NotReady } from '../format.ts';
+import type { Definition, Registry, SchemaIds } from './registry.ts';
+
+/** All that a format derives from a schema. */
+export interface Compiled {
+  readonly definition: Definition;
+  readonly write: (out: ByteWriter, value: Value) => void;
+}
+
+/** How a message names its schema. */
+interface Frame {
+  readonly opening: Buffer;
+  readonly headers?: readonly SinkHeader[];
+}
+
+export type Framing = (ids: SchemaIds) => Frame;
+
+const REMEMBERED_FRAMES = 1000;
+
+/** Asks the registry once for each schema and topic, and then writes without waiting. */
+export function createRegisteredConverter(
+  registry: Registry,
+  framing: Framing,
+  compile: (schema: Schema) => Compiled,
+): Converter {
+  const out = new ByteWriter();
+  const shapes = new WeakMap<Schema, Compiled & { readonly frames: Map<string, Frame> }>();
+  // A transform that infers schemas makes equal ones again and again, which must not cost a request each.
+  const framesByText = new Map<string, Frame>();
+
+  function findFrame(definition: Definition, frames: Map<string, Frame>, topic: string): Frame {
+    const key = `${topic}\0${(definition.inOnePiece ?? definition).text}`;
+    const known = framesByText.get(key);
+    if (known) {
+      frames.set(topic, known);
+      return known;
+    }
+    throw new NotReady(async (signal) => {
+      const frame = framing(await registry.identify(definition, topic, signal));
+      if (framesByText.size >= REMEMBERED_FRAMES) framesByText.clear();
+      framesByText.set(key, frame);
+    });
+  }
+
+  const prepare = (schema: Schema) => ({ ...compile(schema), frames: new Map<string, Frame>() });
+  const convert: Converter = (schema, value, { topic }) => {
+    if (value === null) return null;
+    if (!schema) {
+      throw unfitShape(
+        `An event for ${topic} has no schema, so none can be registered.`,
+        'Let the transform that makes it give a schema, or use JSON without a registry.',
+      );
+    }
+    const { definition, write, frames } = cached(shapes, schema, prepare);
+    let frame = frames.get(topic);
+    if (!frame) {
+      // A value that cannot be written fails now, while the source can still name the change or skip it.
+      out.begin();
+      write(out, value);
+      frame = findFrame(definition, frames, topic);
+    }
+    convert.lastHeaders = frame.headers;
+    out.begin();
+    out.bytes(frame.opening);
+    write(out, value);
+    return out.take();
+  };
+  return convert;
+}

@@ -1,0 +1,175 @@
+import { type IncomingMessage, request as plainRequest } from 'node:http';
+import { request as secureRequest } from 'node:https';
+import { decodeCredential } from '../../clients/address.ts';
+import { isTlsRefusal } from '../../clients/tls.ts';
+import { readStores } from '../../clients/tls-stores.ts';
+import { FatalError, messageOf, PassingError } from '../../model/errors.ts';
+
+type Headers = Readonly<Record<string, string>>;
+
+export interface Access {
+  readonly urls: readonly URL[];
+  readonly timeoutMs: number;
+  readonly headers?: Headers;
+  /** `user:password`. */
+  readonly userInfo?: string | undefined;
+  readonly token?: string | undefined;
+  readonly tokenUrl?: URL | undefined;
+  readonly clientId?: string | undefined;
+  readonly clientSecret?: string | undefined;
+  readonly scope?: string | undefined;
+  readonly truststore?: string | undefined;
+  readonly truststorePassword?: string | undefined;
+  readonly keystore?: string | undefined;
+  readonly keystorePassword?: string | undefined;
+}
+
+export interface Request {
+  readonly path: string;
+  /** Makes it a POST. */
+  readonly body?: string;
+  readonly headers?: Headers;
+  /** Ends "The registry refused to …". */
+  readonly purpose: string;
+  /** A 404 is an answer, not a refusal. */
+  readonly mayBeMissing?: boolean;
+}
+
+const LARGEST_REPLY = 16 * 1024 * 1024;
+
+export function publicAddress(url: URL): string {
+  return url.origin + url.pathname.replace(/\/+$/, '');
+}
+
+/** The text of the answer, or undefined for what is missing. Each address is tried until one answers. */
+export async function askRegistry(access: Access, request: Request, signal: AbortSignal): Promise<string | undefined> {
+  const failures: string[] = [];
+  for (const url of access.urls) {
+    try {
+      const headers = { ...access.headers, ...(await credentials(access, url, signal)), ...request.headers };
+      const who = `The schema registry at ${publicAddress(url)}`;
+      const target = new URL(publicAddress(url) + request.path);
+      const { status, text } = await exchange(access, { who, target, headers, body: request.body }, signal);
+      if (status < 300) return text;
+      if (status === 404 && request.mayBeMissing) return undefined;
+      throw failure(status, `${who} answered ${status} when asked to ${request.purpose}${explanationIn(text)}`);
+    } catch (error) {
+      if (!(error instanceof PassingError)) throw error;
+      failures.push(error.message);
+    }
+  }
+  throw new PassingError(failures.join('. '));
+}
+
+/** The members of a JSON object, and none for any other text. */
+export function membersOf(text: string | undefined): Readonly<Record<string, unknown>> {
+  try {
+    return Object(JSON.parse(text ?? ''));
+  } catch {
+    return {};
+  }
+}
+
+export function checkedId(id: unknown): number {
+  if (typeof id === 'number' && Number.isSafeInteger(id) && id >= 0) return id;
+  throw new FatalError('REGISTRY_REFUSED', "The schema registry's answer holds no schema id.", CHECK_URL);
+}
+
+const CHECK_URL =
+  "Check the registry's URL. For Apicurio, apicurio.registry.url ends in /apis/registry/v2 or /v3, and " +
+  'schema.registry.url in /apis/ccompat/v6 or /v7.';
+
+function failure(status: number, cause: string): Error {
+  if (status >= 500 || status === 408 || status === 429) return new PassingError(cause);
+  return new FatalError('REGISTRY_REFUSED', `${cause}.`, remedyFor(status));
+}
+
+function remedyFor(status: number): string {
+  if (status === 401 || status === 403) return "Check the registry's credentials, and their right to write schemas.";
+  if (status === 409) {
+    return (
+      'The schema breaks a rule of the registry, most likely compatibility with an earlier version. Relax the rule ' +
+      'for this subject and start again: no event is lost.'
+    );
+  }
+  if (status === 400 || status === 422) {
+    return (
+      'If it objects to a name, set debezium.source.schema.name.adjustment.mode and ' +
+      'debezium.source.field.name.adjustment.mode to avro.'
+    );
+  }
+  return CHECK_URL;
+}
+
+function explanationIn(text: string): string {
+  const { message, title } = membersOf(text);
+  const explanation = message ?? title;
+  return typeof explanation === 'string'
+    ? `: ${explanation.replace(/\s+/g, ' ').slice(0, 600).replace(/\.$/, '')}`
+    : '';
+}
+
+async function credentials(access: Access, url: URL, signal: AbortSignal): Promise<Headers> {
+  const token = access.tokenUrl ? await fetchToken(access, access.tokenUrl, signal) : access.token;
+  if (token) return { authorization: `Bearer ${token.trim()}` };
+  const inUrl = url.username && `${decodeCredential(url.username)}:${decodeCredential(url.password)}`;
+  const userInfo = access.userInfo ?? inUrl;
+  return userInfo ? basic(userInfo) : {};
+}
+
+function basic(userInfo: string): Headers {
+  return { authorization: `Basic ${Buffer.from(userInfo).toString('base64')}` };
+}
+
+/** A new one each time: schemas change more rarely than tokens expire. */
+async function fetchToken(access: Access, target: URL, signal: AbortSignal): Promise<string> {
+  const { clientId, clientSecret, scope } = access;
+  const who = `The schema registry's token issuer at ${target.origin}`;
+  const headers = { ...basic(`${clientId}:${clientSecret}`), 'content-type': 'application/x-www-form-urlencoded' };
+  const body = String(new URLSearchParams({ grant_type: 'client_credentials', ...(scope && { scope }) }));
+  const { status, text } = await exchange(access, { who, target, headers, body }, signal);
+  const token = membersOf(text).access_token;
+  if (status < 300 && typeof token === 'string') return token;
+  const error = failure(status, `${who} answered ${status} and gave no token`);
+  if (error instanceof PassingError) throw error;
+  throw new FatalError('REGISTRY_REFUSED', error.message, "Check the token endpoint, and the client's id and secret.");
+}
+
+interface Exchange {
+  readonly who: string;
+  readonly target: URL;
+  readonly headers: Headers;
+  readonly body: string | undefined;
+}
+
+/** One request on a connection of its own. No redirect is followed, which could lead credentials to another host. */
+async function exchange(access: Access, { who, target, headers, body }: Exchange, halted: AbortSignal) {
+  const isSecure = target.protocol === 'https:';
+  const tls = isSecure ? await readStores(access) : {};
+  const options = { ...tls, method: body === undefined ? 'GET' : 'POST', headers, agent: false, signal: halted };
+  const request = (isSecure ? secureRequest : plainRequest)(target, options);
+  let isLate = false;
+  const timer = setTimeout(() => {
+    isLate = true;
+    request.destroy();
+  }, access.timeoutMs);
+  try {
+    const reply = await new Promise<IncomingMessage>((resolve, reject) => {
+      request.on('response', resolve).on('error', reject).end(body);
+    });
+    let text = '';
+    for await (const chunk of reply.setEncoding('utf8')) {
+      text += chunk;
+      if (text.length > LARGEST_REPLY) throw new Error('its answer is too long');
+    }
+    return { status: reply.statusCode ?? 0, text };
+  } catch (error) {
+    halted.throwIfAborted();
+    if (isLate) throw new PassingError(`${who} did not answer within ${access.timeoutMs} ms`);
+    if (!isTlsRefusal(error)) throw new PassingError(`${who} cannot be reached: ${messageOf(error)}`);
+    const remedy = "Name its authority in the registry's trust store setting, and check the host name in the URL.";
+    throw new FatalError('TLS_FAILED', `${who} failed the TLS handshake: ${messageOf(error)}.`, remedy);
+  } finally {
+    clearTimeout(timer);
+  }
+}

@@ -1,0 +1,169 @@
+import { expect, onTestFinished, test } from 'vitest';
+import { PassingError } from '../../src/model/errors.ts';
+import { required } from '../../src/model/schema.ts';
+import { Struct } from '../../src/model/value.ts';
+import { makeCertificates } from '../support/certificates.ts';
+import { encoderOf, envelopeOf, field, structOf } from './samples.ts';
+import { startStandInRegistry } from './stand-in-registry.ts';
+
+const ROW = structOf({ n: [required('int32'), 1] }, { name: 'a.b.Row' });
+
+const OPTIONAL_ROW = new Struct({ ...ROW.schema, optional: true }, ROW.values);
+
+async function standIn(tls) {
+  const registry = await startStandInRegistry(tls);
+  onTestFinished(() => registry.remove());
+  return registry;
+}
+
+const send = async (options, value = ROW) => (await encoderOf({ value: 'avro', ...options })).encode(...field(value));
+const confluent = (registry, options) => send({ 'schema.registry.url': registry.url(), ...options });
+const apicurio = (registry, api, options, value) =>
+  send({ 'apicurio.registry.url': registry.url(api), 'apicurio.registry.auto-register': true, ...options }, value);
+const basic = (text) => `Basic ${Buffer.from(text).toString('base64')}`;
+
+test.each([
+  [500, PassingError],
+  [429, PassingError],
+  [401, /credentials/],
+  [409, /compatibility/],
+  [422, /adjustment.mode/],
+  [404, /registry's URL/],
+  [302, /registry's URL/],
+  [200, /registry's URL/],
+])('status %i is retried, or explained', async (status, expected) => {
+  const registry = await standIn();
+  registry.intercept = () => [status, { message: 'its\nreason' }];
+  const error = await confluent(registry).catch((failure) => failure);
+  if (expected === PassingError) expect(error).toBeInstanceOf(PassingError);
+  else expect(error).toMatchObject({ code: 'REGISTRY_REFUSED', remedy: expect.stringMatching(expected) });
+  if (status !== 200) expect(error.message).toMatch(/for t-value: its reason/);
+});
+
+test('a silent registry is given up on, and the next address is tried', async () => {
+  const [silent, working] = [await standIn(), await standIn()];
+  silent.intercept = () => new Promise(() => {});
+  await expect(confluent(silent, { 'http.read.timeout.ms': 50 })).rejects.toThrow('did not answer within 50 ms');
+  silent.intercept = () => [503, {}];
+  const { value } = await send({ 'schema.registry.url': `${silent.url()}, ${working.url()}/` });
+  expect(value.toString('hex')).toBe('000000000102');
+});
+
+test('credentials are sent, and kept as secrets', async () => {
+  const registry = await standIn();
+  const authorization = () => registry.requests.at(-1).headers.authorization;
+  const inUrl = { 'schema.registry.url': registry.url().replace('//', '//me:p%40ss@') };
+  await send(inUrl);
+  expect(authorization()).toBe(basic('me:p@ss'));
+  expect((await encoderOf({ value: 'avro', ...inUrl })).configuration.secrets).toContain('p%40ss');
+  await confluent(registry, { 'basic.auth.credentials.source': 'USER_INFO', 'basic.auth.user.info': 'key:secret' });
+  expect(authorization()).toBe(basic('key:secret'));
+  await confluent(registry, { 'bearer.auth.token': 'fixed' });
+  expect(authorization()).toBe('Bearer fixed');
+  await apicurio(registry, 'registry/v2', { 'apicurio.auth.username': 'u', 'apicurio.registry.auth.password': 'p' });
+  expect(authorization()).toBe(basic('u:p'));
+});
+
+test('client credentials are exchanged for a token', async () => {
+  const [registry, issuer] = [await standIn(), await standIn()];
+  issuer.intercept = ({ headers }) =>
+    headers.authorization === basic('id:right') ? [200, { access_token: 'issued' }] : [400, {}];
+  const login = (secret) => ({
+    'bearer.auth.issuer.endpoint.url': issuer.url('token'),
+    'bearer.auth.client.id': 'id',
+    'bearer.auth.client.secret': secret,
+    'bearer.auth.scope': 'a b',
+  });
+  await confluent(registry, login('right'));
+  expect(issuer.requests[0].body).toBe('grant_type=client_credentials&scope=a+b');
+  expect(registry.requests[0].headers.authorization).toBe('Bearer issued');
+  await expect(confluent(registry, login('wrong'))).rejects.toMatchObject({
+    remedy: expect.stringMatching(/id and secret/),
+  });
+});
+
+test('TLS checks the registry, and shows our certificate', async () => {
+  const { read, path, remove } = makeCertificates();
+  onTestFinished(remove);
+  const tls = { key: read('server.key'), cert: read('server.crt'), ca: read('ca.crt'), requestCert: true };
+  const options = {
+    'schema.registry.url': `https://localhost:${(await standIn(tls)).port}`,
+    'schema.registry.ssl.keystore.location': path('client.p12'),
+    'schema.registry.ssl.keystore.password': 'key-secret',
+  };
+  await expect(send(options)).rejects.toMatchObject({ code: 'TLS_FAILED' });
+  const { value } = await send({ ...options, 'schema.registry.ssl.truststore.location': path('ca.crt') });
+  expect(value.toString('hex')).toBe('000000000102');
+});
+
+test.each([
+  ['RecordNameStrategy', 'a.b.Row'],
+  ['TopicRecordNameStrategy', 't-a.b.Row'],
+])('%s names the subject', async (strategy, subject) => {
+  const registry = await standIn();
+  await confluent(registry, { 'value.subject.name.strategy': `io.confluent.kafka.serializers.subject.${strategy}` });
+  expect(registry.requests[0].path).toBe(`/apis/ccompat/v7/subjects/${subject}/versions`);
+});
+
+test("Apicurio's third API gets nested records first, and then references to them", async () => {
+  const registry = await standIn();
+  const { value } = await apicurio(registry, 'registry/v3', {}, envelopeOf(OPTIONAL_ROW));
+  const posted = registry.requests.filter(({ body }) => body);
+  expect(posted[0].path).toBe(
+    '/apis/registry/v3/groups/default/artifacts?ifExists=FIND_OR_CREATE_VERSION&canonical=false',
+  );
+  const artifacts = posted.map(({ body }) => JSON.parse(body));
+  const nested = ['a.b.Row', 'io.debezium.connector.postgresql.Source', 'event.block'];
+  expect(artifacts.map(({ artifactId }) => artifactId)).toEqual([...nested, 't-value']);
+  expect(artifacts[3].firstVersion.content.references).toEqual(
+    nested.map((name) => ({ groupId: 'default', artifactId: name, name, version: '1' })),
+  );
+  expect(value.readUInt32BE(1)).toBe(4);
+});
+
+test("Apicurio's third API is searched for a version that is not disabled", async () => {
+  const registry = await standIn();
+  const versions = [8, 7].map((id) => ({ contentId: id, globalId: id, state: id === 8 ? 'DISABLED' : 'ENABLED' }));
+  registry.intercept = () => [200, { versions }];
+  const lookUp = () => apicurio(registry, 'registry/v3', { 'apicurio.registry.auto-register': false });
+  expect((await lookUp()).value.readUInt32BE(1)).toBe(7);
+  versions.pop();
+  await expect(lookUp()).rejects.toMatchObject({
+    code: 'REGISTRY_REFUSED',
+    remedy: expect.stringMatching(/auto-register=true/),
+  });
+});
+
+test("Apicurio's id can be global and wide, or go in headers", async () => {
+  const registry = await standIn();
+  const wide = await apicurio(registry, 'registry/v2', {
+    'apicurio.registry.use-id': 'globalId',
+    'apicurio.registry.id-handler': 'io.apicurio.registry.serde.Legacy8ByteIdHandler',
+  });
+  expect(wide.value.toString('hex')).toBe('0000000000000003e902');
+
+  const { encode } = await encoderOf({
+    ...{ key: 'avro', value: 'avro', 'apicurio.registry.url': registry.url('registry/v2') },
+    ...{ 'apicurio.registry.auto-register': true, 'apicurio.registry.headers.enabled': true },
+  });
+  const key = { keySchema: ROW.schema, key: ROW };
+  const [first, second] = [await encode(...field(ROW), key), await encode(...field(ROW), key)];
+  const names = ({ headers }) => headers.map(({ name }) => name.replace('apicurio.', '')).join();
+  expect(names(first)).toBe('key.contentId,key.encoding,value.contentId,value.encoding');
+  expect([first.value, first.headers[2].value].map((bytes) => bytes.toString('hex'))).toEqual([
+    '02',
+    '0000000000000001',
+  ]);
+  expect(second.headers).toBe(first.headers);
+  expect(names(await encode(null, null, key))).toBe('key.contentId,key.encoding');
+});
+
+test.each([
+  [{}, 'schema.registry.url: is required'],
+  [{ 'schema.registry.url': 'registry:8081' }, 'expected a URL'],
+  [{ 'apicurio.registry.url': 'http://localhost', 'apicurio.registry.avro.encoding': 'JSON' }, 'one of: BINARY'],
+  [{ 'schema.registry.url': 'http://localhost', 'value.subject.name.strategy': 'com.Mine' }, 'TopicNameStrategy'],
+  [{ 'schema.registry.url': 'http://localhost', 'bearer.auth.issuer.endpoint.url': 'http://localhost' }, 'client.id'],
+])('%o is refused at start-up', async (options, problem) => {
+  await expect(encoderOf({ value: 'avro', ...options })).rejects.toThrow(problem);
+});
