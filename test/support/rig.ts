@@ -147,7 +147,9 @@ class Rig {
 
   async health(path = '/q/health') {
     await this.logged('Health is at');
-    const response = await fetch(/Health is at (http:\/\/[^/]+)/.exec(this.log)[1] + path);
+    // A kept connection may be used again just as the server closes it for being idle.
+    const headers = { connection: 'close' };
+    const response = await fetch(/Health is at (http:\/\/[^/]+)/.exec(this.log)[1] + path, { headers });
     return { code: response.status, ...(await response.json()) };
   }
 
