@@ -22,7 +22,8 @@ export async function startStandInRegistry(tls) {
     }
     const contentId = registry.schemas.findIndex((schema) => schema.text === text) + 1;
     if (path.includes('/subjects/')) return { id: contentId };
-    const version = { contentId, globalId: contentId + 1000, version: '1' };
+    const groupId = /groups\/([^/]+)/.exec(path)[1];
+    const version = { groupId, contentId, globalId: contentId + 1000, version: '1' };
     return sent.firstVersion ? { version } : { ...version, id: headers['x-registry-artifactid'] };
   }
 

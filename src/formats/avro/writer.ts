@@ -8,7 +8,10 @@ import { hasTextKeys, nullBranch } from './shapes.ts';
 
 type Writer = (out: ByteWriter, value: Value) => void;
 
-/** Writes Avro's binary encoding straight from values by position. `path` names the value in errors. */
+/**
+ * Writes Avro's binary encoding straight from values by position: making objects for avsc takes several times as long.
+ * `path` names the value in errors.
+ */
 export function compileAvroWriter(schema: Schema, keepsNull: boolean, path = schema.name ?? 'the event'): Writer {
   const write = presentWriter(schema, keepsNull, path);
   if (!schema.optional) {
