@@ -15,6 +15,9 @@ export const ERROR_CODES = {
   VALUE_UNCONVERTIBLE: "A value does not fit its event's schema, and the failure-handling mode is `fail`.",
   EVENT_FAILED: 'A change could not be made into an event.',
 
+  FORMAT_UNFIT: 'The chosen format cannot write events of some shape, such as a name that Avro forbids.',
+  REGISTRY_REFUSED: 'The schema registry refused the credentials or a schema, or lacks a schema that it must hold.',
+
   PG_AUTHENTICATION: 'Postgres refused the user, the password or this host.',
   PG_DATABASE_MISSING: 'The database does not exist.',
   PG_PERMISSION: 'The role lacks a privilege.',
