@@ -163,7 +163,8 @@ class Rig {
   }
 
   async health(path = '/q/health') {
-    const response = await fetch((await this.url()) + path);
+    // A kept connection may be used again just as the server closes it for being idle.
+    const response = await fetch((await this.url()) + path, { headers: { connection: 'close' } });
     return { code: response.status, ...(await response.json()) };
   }
 
