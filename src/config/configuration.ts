@@ -39,10 +39,15 @@ export class Configuration {
     }
     for (const inert of section.inert ?? []) this.#mention(inert, prefixes);
     section.check?.(values as never, {
-      error: (name, message) => this.#problems.add(`${this.#place(keys[name] ?? [])}: ${message}`),
-      warn: (name, message) => this.#warnings.add(`${this.#place(keys[name] ?? [])}: ${message}`),
+      error: (name, message) => this.report('error', keys[name] ?? [], message),
+      warn: (name, message) => this.report('warn', keys[name] ?? [], message),
     });
     return values as Values<S>;
+  }
+
+  /** Points at the first of these spellings that is set. */
+  report(level: 'error' | 'warn', keys: readonly string[], message: string): void {
+    (level === 'error' ? this.#problems : this.#warnings).add(`${this.#place(keys)}: ${message}`);
   }
 
   /** Keys below a prefix are taken as read. For parts that were left out, whose keys are not mistakes of their own. */

@@ -20,15 +20,18 @@ const CLASSES: Readonly<Record<string, string>> = {
   Space: ' \\t-\\r',
 };
 
-const DIFFERENT_IN_JAVA = /\\Q(.*?)(?:\\E|$)|\\([pP])\{(\w+)\}|\\(.)|\(\?([a-zA-Z-]+)([:)])|(\{\d+(?:,\d*)?\})\+/gs;
+const DIFFERENT_IN_JAVA =
+  /\\Q(.*?)(?:\\E|$)|\\([pP])\{(\w+)\}|\\x(\w\w)|\\(.)|\(\?([a-zA-Z-]+)([:)])|(\{\d+(?:,\d*)?\}(?=\+)|\{\d+\}(?=\?))./gs;
 
 function toOniguruma(source: string): string {
   return source.replace(DIFFERENT_IN_JAVA, (found: string, ...groups: (string | undefined)[]) => {
-    const [quoted, property, name, escaped, flags, flagsEnd, possessiveCount] = groups;
+    const [quoted, property, name, hex, escaped, flags, flagsEnd, count] = groups;
     if (quoted !== undefined) return quoted.replace(/[^\w\u0080-\uffff]/g, '\\$&');
-    if (possessiveCount) return possessiveCount;
+    // To Oniguruma, `\xE9` is a byte, and `+` or `?` after a count is one more quantifier.
+    if (hex) return `\\u00${hex}`;
+    if (count) return count;
     if (flags) {
-      // Java's `s` is Oniguruma's `m`. Names have no line ends, and case folding is always Unicode's.
+      // Java's `s` is Oniguruma's `m`. Java's `m` is applied to the whole pattern, and case folding is always Unicode's.
       const kept = flags.replace(/[mud]/g, '').replace('s', 'm').replace(/-$/, '');
       return kept ? `(?${kept}${flagsEnd}` : flagsEnd === ':' ? '(?:' : '';
     }
@@ -43,10 +46,12 @@ interface JavaRegexOptions {
   /** Match the whole text, as Java's `matches()` does. */
   readonly whole?: boolean;
   readonly ignoreCase?: boolean;
+  readonly global?: boolean;
 }
 
-export function compileJavaRegex(source: string, { whole, ignoreCase }: JavaRegexOptions = {}): RegExp {
-  const options = { flags: ignoreCase ? 'DSWi' : 'DSW', rules: { captureGroup: true, singleline: true } };
+export function compileJavaRegex(source: string, { whole, ignoreCase, global }: JavaRegexOptions = {}): RegExp {
+  const rules = { captureGroup: true, singleline: !/\(\?[a-z]*m/.test(source) };
+  const options = { flags: ignoreCase ? 'DSWi' : 'DSW', global, rules };
   try {
     const pattern = toOniguruma(source);
     // Compiled alone first, because the wrapping could balance a stray bracket.

@@ -74,7 +74,7 @@ export function section<D extends Declarations>(declaration: Section<D>): Sectio
   return declaration;
 }
 
-interface Declarer<T> {
+export interface Declarer<T> {
   (
     key: string,
     description: string,

@@ -1,24 +1,62 @@
 import type { Configuration } from '../config/configuration.ts';
-import { refused, type Section, section } from '../config/setting.ts';
+import { OptionReader } from '../config/option-reader.ts';
+import type { Section } from '../config/setting.ts';
+import { OLD_NAMES, PREDICATES, TRANSFORMS } from './registry.ts';
+import { type PlannedStep, runChain } from './run-chain.ts';
+import { chainSettings, failureSettings, predicateSettings, stepSettings } from './settings.ts';
 import type { Transform, TransformContext } from './transform.ts';
-
-const REASON = 'Transforms are not available, and events would go out unchanged.';
-
-const chainSettings = section({
-  title: 'Transforms',
-  prefixes: ['debezium.', 'debezium.source.'],
-  settings: {},
-  inert: [refused('transforms', REASON)],
-});
 
 export async function configureTransforms(
   configuration: Configuration,
 ): Promise<((context: TransformContext) => Transform) | undefined> {
-  configuration.read(chainSettings);
-  return undefined;
+  const { transforms = [], predicates = [] } = configuration.read(chainSettings);
+  const optionsOf = (kind: string, alias: string) =>
+    new OptionReader(configuration, [`debezium.${kind}.${alias}.`, `debezium.source.${kind}.${alias}.`]);
+
+  const tests = new Map<string, PlannedStep['createPredicate']>();
+  for (const alias of predicates) tests.set(alias, await configurePredicate(optionsOf('predicates', alias)));
+
+  const steps: PlannedStep[] = [];
+  for (const alias of transforms) {
+    const options = optionsOf('transforms', alias);
+    const { type, predicate, negate } = options.read(stepSettings);
+    if (predicate !== undefined && !tests.has(predicate)) {
+      options.report('error', 'predicate', `"${predicate}" is not listed in debezium.predicates.`);
+    }
+    if (negate && predicate === undefined) options.report('warn', 'negate', 'has no effect without a predicate.');
+    const create = type === undefined ? options.excuse() : await configureTransform(type, options);
+    if (!create) continue;
+    const createPredicate = predicate === undefined ? undefined : tests.get(predicate);
+    steps.push({ alias, side: type.endsWith('$Key') ? 'key' : 'value', create, createPredicate, negate });
+  }
+  if (steps.length === 0) return undefined;
+  const { mode } = configuration.read(failureSettings);
+  return ({ log }) => runChain(steps, mode, log);
+}
+
+async function configureTransform(written: string, options: OptionReader): Promise<PlannedStep['create'] | undefined> {
+  const type = OLD_NAMES.get(written) ?? written;
+  if (type !== written)
+    options.report('warn', 'type', `${written} is an old name. It is honoured; today's is ${type}.`);
+  const load = TRANSFORMS.get(type);
+  if (load) return (await load()).plugin.configure(options);
+  if (TRANSFORMS.has(`${type}$Value`)) {
+    options.report('error', 'type', `must end in $Key or $Value, as in ${type}$Value.`);
+    return options.excuse();
+  }
+  return (await import('./module/index.ts')).configureUserTransform(type, options);
+}
+
+async function configurePredicate(options: OptionReader): Promise<PlannedStep['createPredicate']> {
+  const { type } = options.read(predicateSettings);
+  if (type === undefined) return options.excuse();
+  const load = PREDICATES.get(type);
+  if (load) return (await load()).plugin.configure(options);
+  return (await import('./module/index.ts')).configureUserPredicate(type, options);
 }
 
 /** For the reference page. */
 export async function transformSections(): Promise<Section[]> {
-  return [chainSettings];
+  const modules = await Promise.all([...TRANSFORMS.values(), ...PREDICATES.values()].map((load) => load()));
+  return [chainSettings, stepSettings, predicateSettings, ...new Set(modules.map(({ plugin }) => plugin.settings))];
 }

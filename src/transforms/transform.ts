@@ -1,9 +1,44 @@
+import type { OptionReader } from '../config/option-reader.ts';
+import type { Section, Values } from '../config/setting.ts';
 import type { ChangeRecord } from '../model/record.ts';
 import type { Logger } from '../model/reporting.ts';
 
 /** Null drops the record. Records are immutable: a changed one is a copy that keeps `id`, `partition` and `timestamp`. */
 export type Transform = (record: ChangeRecord) => ChangeRecord | null;
 
+export type Predicate = (record: ChangeRecord) => boolean;
+
 export interface TransformContext {
   readonly log: Logger;
+}
+
+/** The part of a record that a class ending in `$Key` or `$Value` works on. */
+export type Side = 'key' | 'value';
+
+export interface StepContext {
+  readonly side: Side;
+  /** When the change at hand happened in the database, whatever earlier steps have made of it. */
+  sourceTimeMs(): number;
+  /** Logs the first, tenth, hundredth and so on of each message, which therefore must not hold row data. */
+  report(level: 'warn' | 'error', message: string): void;
+}
+
+/** A transform or predicate. What it throws for a record is put down to that record, and must not quote its values. */
+export interface Plugin<Step> {
+  readonly settings: Section;
+  /** The function that it returns is called only if the whole configuration is valid. */
+  configure(options: OptionReader): Promise<(context: StepContext) => Step>;
+}
+
+export function plugInto<S extends Section, Step extends Transform | Predicate>(
+  settings: S,
+  create: (values: Values<S>, context: StepContext) => Step,
+): Plugin<Step> {
+  return {
+    settings,
+    async configure(options) {
+      const values = options.read(settings);
+      return (context) => create(values, context);
+    },
+  };
 }

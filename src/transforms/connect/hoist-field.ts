@@ -1,0 +1,24 @@
+import { section, text } from '../../config/setting.ts';
+import type { Schema } from '../../model/schema.ts';
+import { Struct } from '../../model/value.ts';
+import { perSchema } from '../parts/caches.ts';
+import { TRANSFORM } from '../parts/options.ts';
+import { replaced, schemaOn } from '../parts/reshape.ts';
+import { structOf } from '../parts/structs.ts';
+import { plugInto, type Transform } from '../transform.ts';
+
+const settings = section({
+  title: 'Transform: HoistField',
+  prefixes: TRANSFORM,
+  settings: { name: text('field', 'The one field of the struct that wraps the key or value.', { required: true }) },
+});
+
+export const plugin = plugInto(settings, ({ name }, { side }): Transform => {
+  const wrapperFor = perSchema((schema: Schema) => structOf({}, [{ name, schema }]));
+  return (record) => {
+    const schema = schemaOn(side, record);
+    if (!schema) return replaced(side, record, null, new Map([[name, record[side]]]));
+    const wrapper = wrapperFor(schema);
+    return replaced(side, record, wrapper, new Struct(wrapper, [record[side]]));
+  };
+});

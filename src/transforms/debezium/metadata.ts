@@ -1,0 +1,42 @@
+// The parts of an envelope that `add.fields` and `add.headers` name.
+import type { Field, StructSchema } from '../../model/schema.ts';
+import type { Struct, Value } from '../../model/value.ts';
+import { colonList } from '../parts/options.ts';
+import { findField, requireField } from '../parts/structs.ts';
+
+interface Reference {
+  /** Undefined for a field of the envelope itself. */
+  readonly block: string | undefined;
+  readonly field: string;
+  readonly name: string;
+}
+
+export interface Metadata extends Field {
+  readonly read: (envelope: Struct) => Value;
+}
+
+function usualBlock(field: string): string | undefined {
+  if (['op', 'ts_ms', 'ts_us', 'ts_ns'].includes(field)) return undefined;
+  return ['id', 'total_order', 'data_collection_order'].includes(field) ? 'transaction' : 'source';
+}
+
+export const metadataList = colonList('[block.]field[:name]', ([path = '', name, ...more]): Reference | undefined => {
+  const [first = '', second, ...deeper] = path.split('.');
+  if (more.length > 0 || deeper.length > 0) return undefined;
+  if (second === undefined) return { block: usualBlock(first), field: first, name: name ?? first };
+  return { block: first, field: second, name: name ?? `${first}_${second}` };
+});
+
+/** A field that its block lacks may have been put on the envelope by another transform. Otherwise it is left out. */
+export function resolveMetadata(references: readonly Reference[], prefix: string, envelope: StructSchema): Metadata[] {
+  return references.flatMap(({ block, field, name }) => {
+    const parent = block === undefined ? undefined : requireField(envelope, block);
+    const isInside = parent?.schema.type === 'struct' && findField(parent.schema, field) !== undefined;
+    if (!isInside && findField(envelope, field) === undefined) return [];
+    const { schema, index } = requireField(isInside ? (parent.schema as StructSchema) : envelope, field);
+    const read: Metadata['read'] = isInside
+      ? ({ values }) => (values[parent.index] as Struct | null)?.values[index] ?? null
+      : ({ values }) => values[index] ?? null;
+    return [{ name: prefix + name, schema: { ...schema, optional: true, defaultValue: undefined }, read }];
+  });
+}

@@ -1,0 +1,124 @@
+import type { OptionReader } from '../../config/option-reader.ts';
+import { checkSchema, fromPlain, isPlainObject, toPlain } from '../../model/plain-value.ts';
+import type { ChangeRecord, Header } from '../../model/record.ts';
+import type { Schema } from '../../model/schema.ts';
+import type { Value } from '../../model/value.ts';
+import { BoundedCache, perSchema } from '../parts/caches.ts';
+import type { Predicate, StepContext, Transform } from '../transform.ts';
+import { inferSchema, ORIGINS } from './infer-schema.ts';
+import type { CustomPredicate, CustomTransform, TransformRecord } from './types.ts';
+
+export async function configureUserTransform(type: string, options: OptionReader) {
+  const transform = await options.createFromModule<CustomTransform>(type, 'transform');
+  if (!transform) return undefined;
+  return (context: StepContext): Transform =>
+    sparingTombstones(
+      context,
+      (record) => record,
+      (record) => {
+        const result = refusingPromise(transform(toUser(record)));
+        return result === null ? null : fromUser(result, record);
+      },
+    );
+}
+
+export async function configureUserPredicate(type: string, options: OptionReader) {
+  const test = await options.createFromModule<CustomPredicate>(type, 'predicate');
+  if (!test) return undefined;
+  return (context: StepContext): Predicate =>
+    sparingTombstones(
+      context,
+      () => false,
+      (record) => {
+        const holds = refusingPromise(test(toUser(record)));
+        if (typeof holds === 'boolean') return holds;
+        throw new Error(`the predicate ${type} must return true or false`);
+      },
+    );
+}
+
+/** A module that forgets tombstones fails with a TypeError on their null, which must not stop the pipeline. */
+function sparingTombstones<T>(
+  context: StepContext,
+  instead: (record: ChangeRecord) => T,
+  run: (record: ChangeRecord) => T,
+) {
+  return (record: ChangeRecord): T => {
+    try {
+      return run(record);
+    } catch (error) {
+      if (record.value !== null || !(error instanceof TypeError)) throw error;
+      context.report('warn', `The module does not expect a tombstone, and is passed over for it: ${error.message}.`);
+      return instead(record);
+    }
+  };
+}
+
+function refusingPromise<T>(result: T): T {
+  if (!(result instanceof Promise)) return result;
+  // Its rejection would end the process with a second, misleading error.
+  result.catch(() => {});
+  throw new Error('the module returned a promise, but must handle a record synchronously');
+}
+
+function toUser({
+  topic,
+  key,
+  keySchema,
+  value,
+  valueSchema,
+  headers,
+  partition,
+  timestamp,
+}: ChangeRecord): TransformRecord {
+  const plain = (part: Value) => toPlain(part, (object, { schema }) => ORIGINS.set(object, schema));
+  const byName = Object.fromEntries(headers.map((header) => [header.name, plain(header.value)]));
+  return { topic, key: plain(key), keySchema, value: plain(value), valueSchema, headers: byName, partition, timestamp };
+}
+
+function fromUser(result: TransformRecord, record: ChangeRecord): ChangeRecord {
+  if (!isPlainObject(result) || typeof result.topic !== 'string' || result.topic === '' || result.value === undefined) {
+    throw new Error('the module must return a record with a topic and a value, or null to drop it');
+  }
+  const { topic, partition, timestamp } = result;
+  for (const [name, number] of Object.entries({ partition, timestamp })) {
+    if (number !== undefined && !(Number.isSafeInteger(number) && number >= 0)) {
+      throw new Error(`the ${name} must be a whole number, 0 or more`);
+    }
+  }
+  const key = typed(result.key, result.keySchema, record.keySchema, record.key, 'key');
+  const value = typed(result.value, result.valueSchema, record.valueSchema, record.value, 'value');
+  const headers = Object.entries(result.headers ?? {}).map(([name, plain]): Header => {
+    const old = record.headers.findLast((header) => header.name === name);
+    return { name, ...typed(plain, undefined, old?.schema ?? null, old?.value ?? null, `the header ${name}`) };
+  });
+  return {
+    ...record,
+    topic,
+    keySchema: key.schema,
+    key: key.value,
+    valueSchema: value.schema,
+    value: value.value,
+    headers,
+    partition,
+    timestamp,
+  };
+}
+
+const declaredSchemas = new BoundedCache<string, Schema>();
+
+/** A module may write its schema anew for each record. */
+const canonical = perSchema((schema: Schema) => {
+  checkSchema(schema, 'the schema');
+  const text = JSON.stringify(schema, (_, part) => (typeof part === 'bigint' ? String(part) : part));
+  return declaredSchemas.get(text, () => schema);
+});
+
+function typed(plain: unknown, declared: Schema | null | undefined, old: Schema | null, oldValue: Value, path: string) {
+  const isDeclared = declared && declared !== old;
+  if (!isDeclared && (plain === null || plain === undefined)) {
+    return { schema: oldValue === null && declared !== null ? old : null, value: null };
+  }
+  const schema = isDeclared ? canonical(declared) : inferSchema([plain], old ?? undefined, path);
+  return { schema, value: fromPlain(plain, schema, path) };
+}

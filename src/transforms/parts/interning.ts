@@ -1,0 +1,17 @@
+// Schemas that follow from a record's data. Equal ones must be one object, since formats cache their work by identity.
+import type { Field, Schema, SchemaDetails, StructSchema } from '../../model/schema.ts';
+import { BoundedCache, perSchema } from './caches.ts';
+import { structOf } from './structs.ts';
+
+let count = 0;
+const idOf = perSchema((_: object) => ++count);
+const structs = new BoundedCache<string, StructSchema>();
+
+/** `details` is compared by identity, and so is each field's schema. */
+export function internStruct(details: SchemaDetails, fields: readonly Field[]): StructSchema {
+  let key = String(idOf(details));
+  for (const { name, schema } of fields) key += ` ${idOf(schema)} ${name.length} ${name}`;
+  return structs.get(key, () => structOf(details, fields));
+}
+
+export const optionalArrayOf = perSchema((items: Schema): Schema => ({ type: 'array', items, optional: true }));

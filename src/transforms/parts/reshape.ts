@@ -1,0 +1,95 @@
+import { inHashMapOrder } from '../../model/java.ts';
+import type { ChangeRecord } from '../../model/record.ts';
+import { type Field, optional, type Schema, type SchemaDetails, type StructSchema } from '../../model/schema.ts';
+import { Struct, type Value } from '../../model/value.ts';
+import type { Side, Transform } from '../transform.ts';
+import { perSchema } from './caches.ts';
+import { requireStruct, structOf } from './structs.ts';
+
+/** A field of the result, and where its value comes from. */
+export interface Column extends Field {
+  readonly read: (values: readonly Value[], record: ChangeRecord) => Value;
+}
+
+export interface Assembler {
+  readonly schema: StructSchema;
+  readonly assemble: (from: Struct, record: ChangeRecord) => Struct;
+}
+
+export function columnsOf({ fields }: StructSchema, useDefaults: boolean): Column[] {
+  return fields.map(({ name, schema }, index) => {
+    const fallback = (useDefaults ? schema.defaultValue : null) ?? null;
+    return { name, schema, read: (values) => values[index] ?? fallback };
+  });
+}
+
+/** Null stays null. */
+export function converted({ name, read }: Column, schema: Schema, convert: (value: Value) => Value): Column {
+  return {
+    name,
+    schema,
+    read(values, record) {
+      const value = read(values, record);
+      try {
+        return value === null ? null : convert(value);
+      } catch (error) {
+        throw error instanceof Error ? new Error(`in the field "${name}", ${error.message}`) : error;
+      }
+    },
+  };
+}
+
+export function assembler(details: SchemaDetails, columns: readonly Column[]): Assembler {
+  const schema = structOf(details, columns);
+  return {
+    schema,
+    assemble: ({ values }, record) =>
+      new Struct(
+        schema,
+        columns.map(({ read }) => read(values, record)),
+      ),
+  };
+}
+
+export function schemaOn(side: Side, record: ChangeRecord): Schema | null {
+  return side === 'key' ? record.keySchema : record.valueSchema;
+}
+
+export function replaced(side: Side, record: ChangeRecord, schema: Schema | null, value: Value): ChangeRecord {
+  return side === 'key' ? { ...record, keySchema: schema, key: value } : { ...record, valueSchema: schema, value };
+}
+
+/** A transform that makes one struct of another, by a plan drawn up once per schema. Null passes unchanged. */
+export function reshaping(side: Side, plan: (schema: StructSchema) => Assembler): Transform {
+  const planFor = perSchema(plan);
+  return (record) => {
+    const value = record[side];
+    if (value === null) return record;
+    const isSchemaless = isMap(value) && schemaOn(side, record) === null;
+    const from = isSchemaless ? fromMap(value) : requireStruct(value, `the ${side}`);
+    const result = planFor(from.schema).assemble(from, record);
+    return isSchemaless ? replaced(side, record, null, toMap(result)) : replaced(side, record, result.schema, result);
+  };
+}
+
+export function isMap(value: Value | undefined): value is ReadonlyMap<Value, Value> {
+  return value instanceof Map;
+}
+
+// HoistField makes a map with no schema of a tombstone or a missing key, which later steps treat like a struct.
+
+export function fromMap(map: ReadonlyMap<Value, Value>): Struct {
+  const values = [...map.values()].map((value) => (isMap(value) ? fromMap(value) : value));
+  const fields = [...map.keys()].map((name, index) => {
+    const value = values[index];
+    const schema = value instanceof Struct ? value.schema : optional(typeof value === 'number' ? 'int64' : 'string');
+    return { name: String(name), schema };
+  });
+  return new Struct(structOf({}, fields), values);
+}
+
+export function toMap(value: Value): Value {
+  if (!(value instanceof Struct)) return value;
+  const entries = value.schema.fields.map(({ name }, index) => [name, toMap(value.values[index] ?? null)] as const);
+  return new Map(inHashMapOrder(entries));
+}

@@ -1,0 +1,15 @@
+import { section } from '../../config/setting.ts';
+import { perName } from '../parts/caches.ts';
+import { PREDICATE, wholeMatch } from '../parts/options.ts';
+import { type Predicate, plugInto } from '../transform.ts';
+
+const settings = section({
+  title: 'Predicate: TopicNameMatches',
+  prefixes: PREDICATE,
+  settings: { pattern: wholeMatch('pattern', "Must match the topic's whole name.", { required: true }) },
+});
+
+export const plugin = plugInto(settings, ({ pattern }): Predicate => {
+  const matches = perName((topic) => pattern.test(topic));
+  return ({ topic }) => matches(topic);
+});

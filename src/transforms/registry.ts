@@ -1,0 +1,38 @@
+import type { Plugin, Predicate, Transform } from './transform.ts';
+
+type Loader<Step> = () => Promise<{ plugin: Plugin<Step> }>;
+
+const DEBEZIUM = 'io.debezium.transforms';
+const CONNECT = 'org.apache.kafka.connect.transforms';
+
+function keyAndValue(name: string, load: Loader<Transform>): [string, Loader<Transform>][] {
+  return ['Key', 'Value'].map((side) => [`${CONNECT}.${name}$${side}`, load]);
+}
+
+export const TRANSFORMS = new Map<string, Loader<Transform>>([
+  [`${DEBEZIUM}.ExtractNewRecordState`, () => import('./debezium/extract-new-record-state.ts')],
+  ...keyAndValue('Cast', () => import('./connect/cast.ts')),
+  [`${CONNECT}.DropHeaders`, () => import('./connect/drop-headers.ts')],
+  ...keyAndValue('ExtractField', () => import('./connect/extract-field.ts')),
+  [`${CONNECT}.Filter`, () => import('./connect/filter.ts')],
+  ...keyAndValue('Flatten', () => import('./connect/flatten.ts')),
+  ...keyAndValue('HeaderFrom', () => import('./connect/header-from.ts')),
+  ...keyAndValue('HoistField', () => import('./connect/hoist-field.ts')),
+  ...keyAndValue('InsertField', () => import('./connect/insert-field.ts')),
+  [`${CONNECT}.InsertHeader`, () => import('./connect/insert-header.ts')],
+  ...keyAndValue('MaskField', () => import('./connect/mask-field.ts')),
+  [`${CONNECT}.RegexRouter`, () => import('./connect/regex-router.ts')],
+  ...keyAndValue('ReplaceField', () => import('./connect/replace-field.ts')),
+  ...keyAndValue('SetSchemaMetadata', () => import('./connect/set-schema-metadata.ts')),
+  ...keyAndValue('TimestampConverter', () => import('./connect/timestamp-converter.ts')),
+  [`${CONNECT}.TimestampRouter`, () => import('./connect/timestamp-router.ts')],
+  [`${CONNECT}.ValueToKey`, () => import('./connect/value-to-key.ts')],
+]);
+
+export const OLD_NAMES = new Map([[`${DEBEZIUM}.UnwrapFromEnvelope`, `${DEBEZIUM}.ExtractNewRecordState`]]);
+
+export const PREDICATES = new Map<string, Loader<Predicate>>([
+  [`${CONNECT}.predicates.TopicNameMatches`, () => import('./predicates/topic-name-matches.ts')],
+  [`${CONNECT}.predicates.HasHeaderKey`, () => import('./predicates/has-header-key.ts')],
+  [`${CONNECT}.predicates.RecordIsTombstone`, () => import('./predicates/record-is-tombstone.ts')],
+]);

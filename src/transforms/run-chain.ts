@@ -1,0 +1,68 @@
+import { FatalError, messageOf } from '../model/errors.ts';
+import type { ChangeRecord } from '../model/record.ts';
+import type { Logger } from '../model/reporting.ts';
+import { describeChange, isChange, sourceTimeMs } from './captured.ts';
+import type { Predicate, Side, StepContext, Transform } from './transform.ts';
+
+export interface PlannedStep {
+  readonly alias: string;
+  readonly side: Side;
+  readonly create: (context: StepContext) => Transform;
+  readonly createPredicate: ((context: StepContext) => Predicate) | undefined;
+  readonly negate: boolean;
+}
+
+const REMEDY =
+  'Correct the transform, or limit it to the records it fits with a predicate. To leave such records out, set ' +
+  'debezium.source.event.processing.failure.handling.mode=warn.';
+
+/**
+ * Joins the steps into one transform. It applies the failure mode itself, since only here is it certain which record
+ * failed: a snapshot emits one row behind the one it reads, and one change can make three records.
+ */
+export function runChain(planned: readonly PlannedStep[], onFailure: 'fail' | 'warn' | 'skip', log: Logger): Transform {
+  /** The last captured record that had a value. A tombstone shares the time and place of the delete before it. */
+  let latest: ChangeRecord | undefined;
+  let leftOut = 0;
+
+  const steps = planned.map(({ alias, side, create, createPredicate, negate }) => {
+    const context = { side, sourceTimeMs: () => sourceTimeMs(latest), report: sparingly(log, alias) };
+    return { alias, context, negate, apply: create(context), holds: createPredicate?.(context) };
+  });
+
+  return (captured) => {
+    if (captured.value !== null) latest = captured;
+    let record = captured;
+    for (const { alias, context, negate, apply, holds } of steps) {
+      try {
+        if (holds && holds(record) === negate) continue;
+        const result = apply(record);
+        if (result === null) return null;
+        record = result;
+      } catch (error) {
+        const reason = messageOf(error).replace(/\.$/, '');
+        if (!isChange(captured)) {
+          context.report('warn', `A record of ${captured.topic} holds no row, and passes unchanged: ${reason}.`);
+          continue;
+        }
+        const cause = `The transform "${alias}" failed: ${reason}. The change is ${describeChange(captured, latest)}.`;
+        if (onFailure === 'fail') throw new FatalError('EVENT_FAILED', cause, REMEDY);
+        log[onFailure === 'warn' ? 'warn' : 'debug'](`${cause} Left out (${++leftOut} so far).`);
+        return null;
+      }
+    }
+    return record;
+  };
+}
+
+const MOST_MESSAGES = 1000;
+
+function sparingly(log: Logger, alias: string): StepContext['report'] {
+  const counts = new Map<string, number>();
+  return (level, message) => {
+    if (counts.size > MOST_MESSAGES) counts.clear();
+    const count = (counts.get(message) ?? 0) + 1;
+    counts.set(message, count);
+    if (Number.isInteger(Math.log10(count))) log[level](`Transform "${alias}": ${message} (${count} so far)`);
+  };
+}
