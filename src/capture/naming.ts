@@ -1,3 +1,4 @@
+import { adjustFieldName, adjustSchemaName, unicodeEscape } from '../model/avro-names.ts';
 import type { TableId } from '../model/table.ts';
 import type { NamingSettings } from './settings.ts';
 
@@ -35,20 +36,11 @@ export class Naming {
   }
 
   schemaName(name: string): string {
-    return adjust(name, this.#settings.schemaNames, /^\d|[^a-zA-Z0-9.]/g);
+    return adjustSchemaName(name, this.#settings.schemaNames);
   }
 
   fieldName(name: string): string {
     const { fieldNames, sanitizeFields } = this.#settings;
-    return adjust(name, fieldNames ?? (sanitizeFields ? 'avro' : 'none'), /^\d|[^a-zA-Z0-9]/g);
+    return adjustFieldName(name, fieldNames ?? (sanitizeFields ? 'avro' : 'none'));
   }
-}
-
-function adjust(name: string, mode: NamingSettings['schemaNames'], unfit: RegExp): string {
-  if (mode === 'none') return name;
-  return name.replace(unfit, mode === 'avro' ? (found) => (/\d/.test(found) ? `_${found}` : '_') : unicodeEscape);
-}
-
-function unicodeEscape(character: string): string {
-  return `_u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
 }
