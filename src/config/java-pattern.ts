@@ -22,6 +22,14 @@ export class JavaPattern {
     return text.matchAll(this.#anywhere);
   }
 
+  /** As `String.split`, which drops empty pieces at the end. */
+  split(text: string): string[] {
+    const cuts = [...this.find(text)].filter((match) => match.index + match[0].length > 0);
+    const starts = [0, ...cuts.map((match) => match.index + match[0].length)];
+    const pieces = starts.map((start, at) => text.slice(start, cuts[at]?.index));
+    return cuts.length === 0 ? pieces : pieces.slice(0, pieces.findLastIndex(Boolean) + 1);
+  }
+
   /** As `replaceFirst`, or `replaceAll`. Throws at once if the replacement is malformed or names an unknown group. */
   replacer(replacement: string, all = false): (text: string) => string {
     const pieces = this.#parse(replacement);

@@ -11,6 +11,19 @@ function keyAndValue(name: string, load: Loader<Transform>): [string, Loader<Tra
 
 export const TRANSFORMS = new Map<string, Loader<Transform>>([
   [`${DEBEZIUM}.ExtractNewRecordState`, () => import('./debezium/extract-new-record-state.ts')],
+  [`${DEBEZIUM}.ExtractChangedRecordState`, () => import('./debezium/extract-changed-record-state.ts')],
+  [`${DEBEZIUM}.outbox.EventRouter`, () => import('./debezium/event-router.ts')],
+  [`${DEBEZIUM}.ByLogicalTableRouter`, () => import('./debezium/by-logical-table-router.ts')],
+  [`${DEBEZIUM}.partitions.PartitionRouting`, () => import('./debezium/partition-routing.ts')],
+  [`${DEBEZIUM}.HeaderToValue`, () => import('./debezium/header-to-value.ts')],
+  [`${DEBEZIUM}.TimezoneConverter`, () => import('./debezium/timezone-converter.ts')],
+  [`${DEBEZIUM}.Filter`, () => import('./debezium/filter.ts')],
+  [`${DEBEZIUM}.ContentBasedRouter`, () => import('./debezium/content-based-router.ts')],
+  [
+    'io.debezium.connector.postgresql.transforms.DecodeLogicalDecodingMessageContent',
+    () => import('./debezium/decode-logical-decoding-message-content.ts'),
+  ],
+  ['io.debezium.connector.mysql.transforms.ReadToInsertEvent', () => import('./debezium/read-to-insert-event.ts')],
   ...keyAndValue('Cast', () => import('./connect/cast.ts')),
   [`${CONNECT}.DropHeaders`, () => import('./connect/drop-headers.ts')],
   ...keyAndValue('ExtractField', () => import('./connect/extract-field.ts')),

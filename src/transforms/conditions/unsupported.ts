@@ -1,0 +1,10 @@
+/** Something in an expression that cannot be run, found at start-up. */
+export class Unsupported extends Error {
+  /** Its offset in the expression. */
+  readonly at: number;
+
+  constructor(message: string, at: number) {
+    super(message);
+    this.at = at;
+  }
+}

@@ -1,0 +1,39 @@
+import { flag, section } from '../../config/setting.ts';
+import { Struct } from '../../model/value.ts';
+import { internStruct } from '../parts/interning.ts';
+import { TRANSFORM } from '../parts/options.ts';
+import { fieldOf, fieldOrDefault } from '../parts/structs.ts';
+import { plugInto, type Transform } from '../transform.ts';
+import { jsonExpander } from './json-expansion.ts';
+
+const MESSAGE = 'io.debezium.connector.postgresql.MessageValue';
+/** The name's ending lets the outbox router take it for a change. */
+const DECODED = { name: `${MESSAGE}.Envelope` };
+
+const settings = section({
+  title: 'Transform: DecodeLogicalDecodingMessageContent',
+  prefixes: TRANSFORM,
+  settings: { keepsNulls: flag('fields.null.include', 'Keeps JSON members that are null.', { default: false }) },
+});
+
+export const plugin = plugInto(settings, ({ keepsNulls }): Transform => {
+  const expand = jsonExpander(keepsNulls, 'none');
+  return (record) => {
+    const message = record.value;
+    if (!(message instanceof Struct) || message.schema.name !== MESSAGE) return record;
+    const content = fieldOf(fieldOf(message, 'message'), 'content');
+    if (!Buffer.isBuffer(content)) throw new Error('it needs debezium.source.binary.handling.mode=bytes');
+    const after = expand(content.toString(), '');
+    if (!after) throw new Error("the message's content is not JSON, or has an array of mixed types");
+    const kept = message.schema.fields.filter(({ name }) => name !== 'message');
+    const values = kept.map(({ name }) => (name === 'op' ? 'c' : (fieldOrDefault(message, name) ?? null)));
+    const schema = internStruct(DECODED, [...kept, { name: 'after', schema: after.schema }]);
+    return {
+      ...record,
+      keySchema: null,
+      key: null,
+      valueSchema: schema,
+      value: new Struct(schema, [...values, after.value]),
+    };
+  };
+});

@@ -1,0 +1,70 @@
+import { choice, flag, meaningless, missing, section, text } from '../../config/setting.ts';
+import { checkReplacement, colonList, javaPattern, nameAdjustment, TRANSFORM } from '../parts/options.ts';
+
+const placementList = colonList(
+  'column:header|envelope|partition[:name]',
+  ([column = '', where, name = column, ...more]) => {
+    const place = (['header', 'envelope', 'partition'] as const).find((known) => known === where?.toLowerCase());
+    return place && more.length === 0 ? { column, place, name } : undefined;
+  },
+);
+
+export const eventRouterSettings = section({
+  title: 'Transform: outbox EventRouter',
+  prefixes: TRANSFORM,
+  settings: {
+    id: text('table.field.event.id', 'The column for the header `id`.', { default: 'id' }),
+    key: text('table.field.event.key', 'The column for the key.', {
+      default: 'aggregateid',
+      formerly: ['table.field.event.payload.id'],
+    }),
+    payload: text('table.field.event.payload', 'The column for the value.', { default: 'payload' }),
+    timestamp: text(
+      'table.field.event.timestamp',
+      "The column for the record's timestamp. Without it, the envelope's `ts_ms`.",
+    ),
+    version: text('table.field.event.schema.version', "The column for the version of the envelope's schema."),
+    placements: placementList('table.fields.additional.placement', 'More columns, and where they go.'),
+    onMissing: choice(['error', 'ignore'])('table.field.additional.missing', 'If such a column does not exist.', {
+      default: 'error',
+    }),
+    oldFailsOnMissing: flag('table.fields.additional.error.on.missing', 'Old: `false` means `ignore` above.'),
+    expands: flag('table.expand.json.payload', 'Sends a JSON payload as a struct, not as a text.', { default: false }),
+    nulls: choice(['ignore', 'optional_bytes'])(
+      'table.json.payload.null.behavior',
+      'Drops or keeps its null members.',
+      { default: 'ignore' },
+    ),
+    adjustment: nameAdjustment('field.name.adjustment.mode', 'Makes its names fit for Avro.', { default: 'none' }),
+    onUpdate: choice(['warn', 'error', 'fatal'])(
+      'table.op.invalid.behavior',
+      'An update is logged and dropped, or fails.',
+      {
+        default: 'warn',
+        formerly: ['debezium.op.invalid.behavior'],
+      },
+    ),
+    routeBy: text('route.by.field', 'The column from which the topic is made.', { default: 'aggregatetype' }),
+    regex: javaPattern('route.topic.regex', "Is matched against that column's value.", {
+      default: '(?<routedByValue>.*)',
+    }),
+    replacement: text('route.topic.replacement', 'The topic. In a file, write `$${routedByValue}`.', {
+      default: 'outbox.event.${routedByValue}',
+    }),
+    emptyIsTombstone: flag('route.tombstone.on.empty.payload', 'Makes a tombstone of a null or blank payload.', {
+      default: false,
+    }),
+  },
+  inert: [
+    meaningless(
+      'table.field.event.type',
+      'Debezium ignores it too. Place the column with table.fields.additional.placement.',
+    ),
+    missing('tracing.*', 'No tracing spans are made.'),
+  ],
+  check({ regex, replacement, oldFailsOnMissing }, report) {
+    checkReplacement(regex, replacement, 'replacement', report);
+    if (oldFailsOnMissing === undefined) return;
+    report.warn('oldFailsOnMissing', "is an old name. It is honoured; today's name is table.field.additional.missing.");
+  },
+});

@@ -1,0 +1,37 @@
+import { isDeepStrictEqual } from 'node:util';
+import { section, text } from '../../config/setting.ts';
+import { optional, type Schema } from '../../model/schema.ts';
+import { Struct } from '../../model/value.ts';
+import { TRANSFORM } from '../parts/options.ts';
+import { envelopeOf, fieldOf } from '../parts/structs.ts';
+import { plugInto, type Transform } from '../transform.ts';
+
+const settings = section({
+  title: 'Transform: ExtractChangedRecordState',
+  prefixes: TRANSFORM,
+  settings: {
+    changed: text('header.changed.name', 'A header that lists the fields that an update changed.'),
+    unchanged: text('header.unchanged.name', 'A header that lists the others.'),
+  },
+});
+
+export const plugin = plugInto(settings, (names): Transform => {
+  const wanted = (['changed', 'unchanged'] as const).flatMap((list) => {
+    const name = names[list];
+    const schema: Schema = { type: 'array', items: optional('string'), optional: true, name };
+    return name === undefined ? [] : [{ list, name, schema }];
+  });
+  return (record) => {
+    const envelope = envelopeOf(record);
+    if (!envelope) return record;
+    const [before, after] = [fieldOf(envelope, 'before'), fieldOf(envelope, 'after')];
+    const lists = { changed: [] as string[], unchanged: [] as string[] };
+    if (before instanceof Struct && after instanceof Struct) {
+      for (const [at, { name }] of after.schema.fields.entries()) {
+        lists[isDeepStrictEqual(after.values[at], fieldOf(before, name)) ? 'unchanged' : 'changed'].push(name);
+      }
+    }
+    const added = wanted.map(({ list, name, schema }) => ({ name, schema, value: lists[list] }));
+    return { ...record, headers: [...record.headers, ...added] };
+  };
+});

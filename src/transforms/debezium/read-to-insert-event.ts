@@ -1,0 +1,17 @@
+import { section } from '../../config/setting.ts';
+import { Struct } from '../../model/value.ts';
+import { TRANSFORM } from '../parts/options.ts';
+import { envelopeOf, fieldOf, requireField } from '../parts/structs.ts';
+import { plugInto, type Transform } from '../transform.ts';
+
+const settings = section({ title: 'Transform: ReadToInsertEvent', prefixes: TRANSFORM, settings: {} });
+
+export const plugin = plugInto(
+  settings,
+  (): Transform => (record) => {
+    const envelope = envelopeOf(record);
+    if (!envelope || fieldOf(envelope, 'op') !== 'r') return record;
+    const { schema, values } = envelope;
+    return { ...record, value: new Struct(schema, values.with(requireField(schema, 'op').index, 'c')) };
+  },
+);
