@@ -69,6 +69,7 @@ export class Capture {
       naming: this.naming,
       filters: this.filters,
       columns: settings.columns,
+      converters: settings.converters,
       sourceSchema: connector.sourceSchema,
       replacesNullWithDefault: context.replacesNullWithDefault,
       warnOnce: (message) => this.warnOnce(message),

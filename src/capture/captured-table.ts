@@ -3,6 +3,7 @@ import { type Field, optional, required, type Schema, type StructSchema, struct 
 import { type ColumnDefinition, type TableDefinition, tableName } from '../model/table.ts';
 import { Struct, type Value } from '../model/value.ts';
 import { type ColumnRule, ruleFor } from './column-rules.ts';
+import type { Converters } from './converters.ts';
 import type { Filters } from './filters.ts';
 import type { Naming } from './naming.ts';
 import type { ColumnSettings } from './settings.ts';
@@ -12,6 +13,7 @@ export interface TableContext {
   readonly naming: Naming;
   readonly filters: Filters;
   readonly columns: ColumnSettings;
+  readonly converters: Converters;
   readonly sourceSchema: StructSchema;
   readonly replacesNullWithDefault: boolean;
   warnOnce(message: string): void;
@@ -34,13 +36,18 @@ export class CapturedTable {
   readonly keyColumns: readonly number[];
   readonly #valueSchema: StructSchema;
   readonly #valueColumns: readonly ValueColumn[];
+  /** By place in a row. */
+  readonly #conversions: readonly (((value: Value) => Value) | undefined)[];
   readonly #isWholeRow: boolean;
   readonly #context: TableContext;
   /** Columns whose NULL the format would replace, until that has happened once. */
   #defaulted: readonly ValueColumn[];
 
   constructor(definition: TableDefinition, context: TableContext) {
-    const { id, columns } = definition;
+    const { id } = definition;
+    const converted = definition.columns.map((column) => context.converters(id, column));
+    const columns = definition.columns.map((column, index) => converted[index]?.definition ?? column);
+    this.#conversions = converted.map((column) => column?.convert);
     const { naming, filters } = context;
     this.#context = context;
     this.name = tableName(id);
@@ -51,7 +58,8 @@ export class CapturedTable {
       return [{ index, name: column.name, ...ruleFor(context.columns, id, column, context.warnOnce) }];
     });
     this.#isWholeRow =
-      this.#valueColumns.length === columns.length && !this.#valueColumns.some(({ rewrite }) => rewrite);
+      this.#valueColumns.length === columns.length &&
+      !this.#valueColumns.some(({ rewrite, index }) => rewrite ?? converted[index]);
     this.#defaulted = this.#valueColumns.filter(
       ({ schema }) => context.replacesNullWithDefault && schema.optional && schema.defaultValue !== undefined,
     );
@@ -85,14 +93,14 @@ export class CapturedTable {
     if (!this.keySchema) return null;
     return new Struct(
       this.keySchema,
-      this.keyColumns.map((index) => row[index] ?? null),
+      this.keyColumns.map((index) => this.#cell(row, index)),
     );
   }
 
   value(row: Row): Struct {
     if (this.#isWholeRow) return new Struct(this.#valueSchema, row);
     const values = this.#valueColumns.map(({ index, rewrite }) => {
-      const value = row[index] ?? null;
+      const value = this.#cell(row, index);
       return rewrite ? rewrite(value) : value;
     });
     return new Struct(this.#valueSchema, values);
@@ -112,6 +120,11 @@ export class CapturedTable {
           'To keep NULLs, set debezium.format.value.replace.null.with.default=false.',
       );
     }
+  }
+
+  #cell(row: Row, index: number): Value {
+    const convert = this.#conversions[index];
+    return convert ? convert(row[index] ?? null) : (row[index] ?? null);
   }
 
   #fields(columns: readonly { name: string; schema: Schema }[]): Field[] {

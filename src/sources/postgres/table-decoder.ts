@@ -12,6 +12,7 @@ import { defaultOf } from './types/defaults.ts';
 import type { TypeMapper } from './types/mapper.ts';
 import type { TypeMapping } from './types/mapping.ts';
 import { sizeOf } from './types/sizes.ts';
+import { TEXT } from './types/texts.ts';
 
 const SERIALS = new Map(Object.entries({ int2: 'smallserial', int4: 'serial', int8: 'bigserial' }));
 
@@ -160,17 +161,10 @@ function describe(
   const { name, typeOid, modifier, expression } = column;
   const type = types.registry.get(typeOid);
   const isKey = column.keyPlace !== null;
-  const mapping = types.map(typeOid, modifier);
-  if (!mapping) {
-    if (isKey || capture.filters.includesColumn(shape.id, name)) {
-      capture.warnOnce(
-        `${tableName(shape.id)}.${name} is left out${isKey ? ', of the key too' : ''}: its type ${type.name} has no mapping. ` +
-          'To send its text as bytes, set debezium.source.include.unknown.datatypes=true.',
-      );
-    }
-    return undefined;
-  }
-  const defaultValue = expression === null ? undefined : defaultOf(expression, type, modifier, mapping);
+  const known = types.map(typeOid, modifier);
+  // A converter may take a type that has no mapping, as its text.
+  const mapping = known ?? TEXT;
+  const defaultValue = expression === null || !known ? undefined : defaultOf(expression, type, modifier, mapping);
   const [length, scale] = sizeOf(types.registry, typeOid, modifier, shape.inSnapshot);
   const serial = expression?.includes('nextval(') ? SERIALS.get(type.name) : undefined;
   const definition = {
@@ -183,6 +177,15 @@ function describe(
     isText: types.isText(typeOid),
     placeholder: mapping.placeholder?.(types.settings.placeholder) ?? null,
   };
+  if (!known && !capture.settings.converters(shape.id, definition)) {
+    if (isKey || capture.filters.includesColumn(shape.id, name)) {
+      capture.warnOnce(
+        `${tableName(shape.id)}.${name} is left out${isKey ? ', of the key too' : ''}: its type ${type.name} has no mapping. ` +
+          'To send its text as bytes, set debezium.source.include.unknown.datatypes=true.',
+      );
+    }
+    return undefined;
+  }
   const filler = column.isRequired ? (defaultValue ?? mapping.zero) : null;
   return { definition, mapping, cell, isIdentity: column.isIdentity, filler, isUsed: true };
 }
