@@ -1,4 +1,4 @@
-import { FatalError, messageOf, PassingError } from '../model/errors.ts';
+import { FatalError, messageOf, PassingError, PlacedError } from '../model/errors.ts';
 import type { Logger } from '../model/reporting.ts';
 import type { EventSettings } from './settings.ts';
 
@@ -38,7 +38,7 @@ export class Failures {
   /** Returns if the change is to be left out. `place` names its table, key and position. */
   failedEvent(place: string, error: unknown): void {
     const isOwnFault = !(error instanceof FatalError) || ['VALUE_UNCONVERTIBLE', 'EVENT_FAILED'].includes(error.code);
-    if (error instanceof PassingError || !isOwnFault) throw error;
+    if (error instanceof PassingError || error instanceof PlacedError || !isOwnFault) throw error;
     const cause = `${messageOf(error).replace(/\.$/, '')}. The change is ${place}.`;
     if (this.#settings.onFailedEvent === 'fail') {
       const skipping = 'To leave such changes out, set debezium.source.event.processing.failure.handling.mode=warn.';

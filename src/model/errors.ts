@@ -12,6 +12,9 @@ export class FatalError extends Error {
   }
 }
 
+/** The failure mode has been applied to it, and its message names the change. */
+export class PlacedError extends FatalError {}
+
 /** A failure that may go away by itself, such as a lost connection. Only these are retried. */
 export class PassingError extends Error {}
 

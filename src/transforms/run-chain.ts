@@ -1,4 +1,4 @@
-import { FatalError, messageOf } from '../model/errors.ts';
+import { messageOf, PlacedError } from '../model/errors.ts';
 import type { ChangeRecord } from '../model/record.ts';
 import type { Logger } from '../model/reporting.ts';
 import { describeChange, isChange, sourceTimeMs } from './captured.ts';
@@ -46,7 +46,7 @@ export function runChain(planned: readonly PlannedStep[], onFailure: 'fail' | 'w
           continue;
         }
         const cause = `The transform "${alias}" failed: ${reason}. The change is ${describeChange(captured, latest)}.`;
-        if (onFailure === 'fail') throw new FatalError('EVENT_FAILED', cause, REMEDY);
+        if (onFailure === 'fail') throw new PlacedError('EVENT_FAILED', cause, REMEDY);
         log[onFailure === 'warn' ? 'warn' : 'debug'](`${cause} Left out (${++leftOut} so far).`);
         return null;
       }
