@@ -49,6 +49,8 @@ const typeSetting = section({
   settings: { type: text('type', "The path or package of the converter's module.", { required: true }) },
 });
 
+const REMEDY = "Correct the converter's module, or exclude the column.";
+
 export interface ConvertedColumn {
   readonly definition: ColumnDefinition;
   readonly convert: (value: Value) => Value;
@@ -74,7 +76,7 @@ export async function readConverters(configuration: Configuration): Promise<Conv
         const conversion = choose({ table, name, typeName, length, scale, schema });
         if (conversion) return applied(conversion, column, blame);
       } catch (error) {
-        throw new FatalError('TABLE_UNUSABLE', `${blame(error)}.`, "Correct the converter's module.");
+        throw new FatalError('TABLE_UNUSABLE', `${blame(error)}.`, REMEDY);
       }
     }
     return undefined;
@@ -110,7 +112,7 @@ function applied(
       try {
         return value === column.placeholder && value !== null ? placeholder : convertData(value);
       } catch (error) {
-        throw new Error(blame(error));
+        throw new FatalError('EVENT_FAILED', blame(error), REMEDY);
       }
     },
   };

@@ -72,7 +72,10 @@ function calculate(sign: string, a: unknown, b: unknown): Numeric {
   const [left, right, scale] = pair;
   const number = (unscaled: bigint, places: number) =>
     places ? new Decimal(toInt64(unscaled), places) : toInt64(unscaled);
-  if (sign === '*') return number(left * right, scale * 2);
+  if (sign === '*') {
+    const [x, y] = [exact(a), exact(b)] as [Decimal, Decimal];
+    return number(BigInt(x.unscaled) * BigInt(y.unscaled), x.scale + y.scale);
+  }
   if (sign !== '/') return number(sign === '+' ? left + right : sign === '-' ? left - right : left % right, scale);
   const quotient = new Decimal((left * 10n ** BigInt(QUOTIENT_DIGITS)) / right, QUOTIENT_DIGITS);
   let places = 0;

@@ -1,0 +1,75 @@
+import { Encoder } from '../../src/formats/encoder.ts';
+import { createJsonConverter } from '../../src/formats/json/converter.ts';
+import { optional, required, struct } from '../../src/model/schema.ts';
+import { Struct } from '../../src/model/value.ts';
+import { configureTransforms } from '../../src/transforms/chain.ts';
+import { configurationOf, recordingLog } from '../support/configure.ts';
+
+export const DEBEZIUM = 'io.debezium.transforms.';
+export const CONNECT = 'org.apache.kafka.connect.transforms.';
+export const UNWRAP = { type: `${DEBEZIUM}ExtractNewRecordState` };
+
+const KEY = struct({ id: required('int32') }, { name: 'cdc.public.t.Key' });
+const SOURCE = struct({
+  schema: required('string'),
+  table: required('string'),
+  ts_ms: required('int64'),
+  lsn: optional('int64'),
+});
+const source = new Struct(SOURCE, ['public', 't', Date.UTC(2024, 1, 29, 23), 2 ** 32 + 255]);
+
+/** A column is a text, an integer, or a pair of schema and value. */
+export function change(op, columns) {
+  const pairs = Object.entries(columns).map(([name, column]) => [
+    name,
+    Array.isArray(column) ? column : [optional(typeof column === 'number' ? 'int32' : 'string'), column],
+  ]);
+  const fields = pairs.map(([name, [schema]]) => ({ name, schema }));
+  const schema = { type: 'struct', fields, optional: true, name: 'cdc.public.t.Value' };
+  const row = new Struct(
+    schema,
+    pairs.map(([, [, value]]) => value),
+  );
+  const valueSchema = struct(
+    { before: schema, after: schema, source: SOURCE, op: required('string') },
+    { name: 'cdc.public.t.Envelope' },
+  );
+  const value = new Struct(valueSchema, ['ud'.includes(op) ? row : null, 'dt'.includes(op) ? null : row, source, op]);
+  return { ...TOMBSTONE, valueSchema, value };
+}
+
+export const TOMBSTONE = {
+  topic: 'cdc.public.t',
+  keySchema: KEY,
+  key: new Struct(KEY, [7]),
+  valueSchema: null,
+  value: null,
+  headers: [],
+  id: 'place',
+};
+
+export function propertiesOf(steps) {
+  const options = steps.flatMap((step, at) =>
+    Object.entries(step).map(([key, value]) => [`debezium.transforms.s${at}.${key}`, value]),
+  );
+  return { 'debezium.transforms': steps.map((_, at) => `s${at}`).join(), ...Object.fromEntries(options) };
+}
+
+/** The chain, and `send`, which also writes its result as JSON. */
+export async function chainOf(steps, more = {}) {
+  const configuration = configurationOf({ ...propertiesOf(steps), ...more });
+  const create = await configureTransforms(configuration);
+  configuration.assertValid();
+  const log = recordingLog();
+  const apply = create({ log });
+  const json = createJsonConverter({ withSchemas: false, decimals: 'numeric', replaceNullWithDefault: false });
+  const encoder = new Encoder({ key: json, value: json, header: json }, false);
+  const send = (record) => {
+    const result = apply(record);
+    if (!result) return null;
+    const { topic, key, value, headers, partition } = encoder.encode(result);
+    const named = Object.fromEntries(headers.map((header) => [header.name, String(header.value)]));
+    return { topic, key: key && String(key), value: value && String(value), headers: named, partition };
+  };
+  return { apply, send, log, warnings: configuration.warnings() };
+}
