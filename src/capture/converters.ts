@@ -69,7 +69,8 @@ export async function readConverters(configuration: Configuration): Promise<Conv
   }
   return (id, column) => {
     const table = tableName(id);
-    const { name, typeName, length, scale, schema } = column;
+    const { name, schema } = column;
+    const { typeName, length, scale } = column.inStream ?? column;
     for (const { alias, choose } of converters) {
       const blame = (error: unknown) => `The converter "${alias}" failed on ${table}.${name}: ${messageOf(error)}`;
       try {

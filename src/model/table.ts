@@ -18,6 +18,8 @@ export interface ColumnDefinition {
   readonly typeName: string;
   readonly length: number;
   readonly scale: number | undefined;
+  /** Set if a snapshot describes the type otherwise than the stream. Converters go by this, so that both agree. */
+  readonly inStream?: Pick<ColumnDefinition, 'typeName' | 'length' | 'scale'>;
   /** Whether it holds characters: only such columns are masked or hashed. */
   readonly isText: boolean;
   /** Stands for a value that the log left out. */

@@ -13,7 +13,7 @@ const settingsIn = (text, start) =>
 
 test("the manual's converter and transform run, and a converter can take a type that has no mapping", async () => {
   const rig = await servers.rig(`CREATE TYPE pair AS (a int, b int);
-    CREATE TABLE t (id int PRIMARY KEY, raw bytea, email text, p pair);
+    CREATE TABLE t (id serial PRIMARY KEY, raw bytea, email text, p pair);
     INSERT INTO t VALUES (1, '\\x00ff10', 'ann@example.org', (1,2)), (2, NULL, NULL, NULL);`);
   const write = (name, text) => writeFileSync(join(rig.installation.folder, name), text);
   const [, manual] = readFileSync('docs/transforms.md', 'utf8').split('## Your own modules');
@@ -21,7 +21,7 @@ test("the manual's converter and transform run, and a converter can take a type 
   for (const [, name, code] of manual.matchAll(/```js\n\/\/ (\S+)\n(.*?)```/gs)) write(name, code);
   write(
     'pair.js',
-    "export default () => (c) => c.name === 'p' ? { schema: { type: 'string' }, convert: (t) => t.slice(1, -1) } : undefined",
+    "export default () => (c) => c.typeName === 'int4' ? { schema: { type: 'int64' }, convert: (n) => n * 10 } : c.name === 'p' ? { schema: { type: 'string' }, convert: (t) => t.slice(1, -1) } : undefined",
   );
   await rig.start({
     ...settingsIn(manual, /^debezium/),
@@ -29,8 +29,8 @@ test("the manual's converter and transform run, and a converter can take a type 
     'pair.type': './pair.js',
   });
   expect(await rig.rowsBothWays()).toEqual([
-    { id: 1, raw: [0, 255, 16], email: '***@example.org', p: '1,2' },
-    { id: 2, raw: null, email: null, p: null },
+    { id: 10, raw: [0, 255, 16], email: '***@example.org', p: '1,2' },
+    { id: 20, raw: null, email: null, p: null },
   ]);
 });
 

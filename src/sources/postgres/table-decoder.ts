@@ -166,6 +166,7 @@ function describe(
   const mapping = known ?? TEXT;
   const defaultValue = expression === null || !known ? undefined : defaultOf(expression, type, modifier, mapping);
   const [length, scale] = sizeOf(types.registry, typeOid, modifier, shape.inSnapshot);
+  const streamed = sizeOf(types.registry, typeOid, modifier, false);
   const serial = expression?.includes('nextval(') ? SERIALS.get(type.name) : undefined;
   const definition = {
     name,
@@ -174,6 +175,7 @@ function describe(
     typeName: shape.inSnapshot ? (serial ?? type.displayName) : type.name,
     length,
     scale,
+    inStream: { typeName: type.name, length: streamed[0], scale: streamed[1] },
     isText: types.isText(typeOid),
     placeholder: mapping.placeholder?.(types.settings.placeholder) ?? null,
   };
