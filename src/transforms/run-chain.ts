@@ -1,5 +1,5 @@
 import { messageOf, PlacedError } from '../model/errors.ts';
-import type { ChangeRecord } from '../model/record.ts';
+import type { ChangeRecord, Header } from '../model/record.ts';
 import type { Logger } from '../model/reporting.ts';
 import { describeChange, isChange, sourceTimeMs } from './captured.ts';
 import type { Predicate, Side, StepContext, Transform } from './transform.ts';
@@ -23,16 +23,28 @@ const REMEDY =
 export function runChain(planned: readonly PlannedStep[], onFailure: 'fail' | 'warn' | 'skip', log: Logger): Transform {
   /** The last captured record that had a value. A tombstone shares the time and place of the delete before it. */
   let latest: ChangeRecord | undefined;
+  let sharedHeaders: readonly Header[] | undefined;
   let leftOut = 0;
 
+  const shareWithTombstone: StepContext['shareWithTombstone'] = ({ topic, key, value, headers }, extended) => {
+    const isUncopied = topic === latest?.topic && key === latest.key && value === latest.value;
+    if (isUncopied && headers === (sharedHeaders ?? latest?.headers)) sharedHeaders = extended;
+  };
+
   const steps = planned.map(({ alias, side, create, createPredicate, negate }) => {
-    const context = { side, sourceTimeMs: () => sourceTimeMs(latest), report: sparingly(log, alias) };
+    const context = {
+      side,
+      sourceTimeMs: () => sourceTimeMs(latest),
+      shareWithTombstone,
+      report: sparingly(log, alias),
+    };
     return { alias, context, negate, apply: create(context), holds: createPredicate?.(context) };
   });
 
   return (captured) => {
     if (captured.value !== null) latest = captured;
-    let record = captured;
+    let record = captured.value === null && sharedHeaders ? { ...captured, headers: sharedHeaders } : captured;
+    sharedHeaders = undefined;
     for (const { alias, context, negate, apply, holds } of steps) {
       try {
         if (holds && holds(record) === negate) continue;

@@ -1,6 +1,6 @@
 import type { OptionReader } from '../config/option-reader.ts';
 import type { Section, Values } from '../config/setting.ts';
-import type { ChangeRecord } from '../model/record.ts';
+import type { ChangeRecord, Header } from '../model/record.ts';
 import type { Logger } from '../model/reporting.ts';
 
 /** Null drops the record. Records are immutable: a changed one is a copy that keeps `id`, `partition` and `timestamp`. */
@@ -19,6 +19,8 @@ export interface StepContext {
   readonly side: Side;
   /** When the change at hand happened in the database, whatever earlier steps have made of it. */
   sourceTimeMs(): number;
+  /** In Debezium a delete and its tombstone share their headers, until a transform copies the record. */
+  shareWithTombstone(deletion: ChangeRecord, headers: readonly Header[]): void;
   /** Logs the first, tenth, hundredth and so on of each message, which therefore must not hold row data. */
   report(level: 'warn' | 'error', message: string): void;
 }

@@ -107,6 +107,16 @@ test.each([
   expect(warnings.join()).toMatch(/UnwrapFromEnvelope is an old name.*s0\.d[a-z.]+: is an old name/);
 });
 
+test.each([
+  [[], { __op: '"d"', __table: '"t"' }],
+  [[{ type: `${CONNECT}RegexRouter`, regex: '.*', replacement: 'all' }], { __op: '"d"' }],
+])("a tombstone has its delete's metadata headers, unless the record was copied before: %o", async (first, headers) => {
+  const unwrap = { ...UNWRAP, 'add.headers': 'op,table', 'delete.tombstone.handling.mode': 'rewrite-with-tombstone' };
+  const { send } = await chainOf([...first, unwrap]);
+  send(change('d', { id: 7 }));
+  expect(send(TOMBSTONE).headers).toEqual(headers);
+});
+
 describe('a record that a transform cannot handle', () => {
   const steps = [UNWRAP, { type: `${CONNECT}Cast$Value`, spec: 'v:int32' }];
   const cause = /"s1" failed: in the field "v", .* The change is in public\.t with key id=7 at 1\/FF\./;

@@ -25,6 +25,18 @@ test.each([
   expect(() => compileDateParser(pattern)(`?${text}`)).toThrow('does not fit the pattern');
 });
 
+test('a hoisted tombstone is a map, which later steps extend', async () => {
+  const { send } = await chainOf([
+    { type: `${CONNECT}HoistField$Value`, field: 'row' },
+    { type: `${CONNECT}InsertField$Value`, 'static.field': 'site', 'static.value': 'x', 'topic.field': 'topic' },
+  ]);
+  expect(Object.keys(JSON.parse(send({ ...TOMBSTONE, topic: 'cdc.public.ho' }).value))).toEqual([
+    'topic',
+    'site',
+    'row',
+  ]);
+});
+
 const decimal = (unscaled) => [optional('bytes', { name: DECIMAL }), new Decimal(unscaled, 2)];
 const long = (value) => [optional('int64'), value];
 

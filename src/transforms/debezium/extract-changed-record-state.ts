@@ -15,7 +15,7 @@ const settings = section({
   },
 });
 
-export const plugin = plugInto(settings, (names): Transform => {
+export const plugin = plugInto(settings, (names, context): Transform => {
   const wanted = (['changed', 'unchanged'] as const).flatMap((list) => {
     const name = names[list];
     const schema: Schema = { type: 'array', items: optional('string'), optional: true, name };
@@ -32,6 +32,8 @@ export const plugin = plugInto(settings, (names): Transform => {
       }
     }
     const added = wanted.map(({ list, name, schema }) => ({ name, schema, value: lists[list] }));
-    return { ...record, headers: [...record.headers, ...added] };
+    const headers = [...record.headers, ...added];
+    if (!after) context.shareWithTombstone(record, headers);
+    return { ...record, headers };
   };
 });

@@ -6,7 +6,7 @@ import { javaText } from '../java/text.ts';
 import { perSchema } from '../parts/caches.ts';
 import { TRANSFORM } from '../parts/options.ts';
 import { basicsOf, envelopeOf, findField, requireField, structOf } from '../parts/structs.ts';
-import { plugInto, type Transform } from '../transform.ts';
+import { plugInto, type StepContext, type Transform } from '../transform.ts';
 import { fieldDropper } from './drop-fields.ts';
 import { type Metadata, metadataList, resolveMetadata } from './metadata.ts';
 
@@ -62,12 +62,12 @@ function modeOf({ mode, oldDeletes, oldDropTombstones }: Settings) {
   return { deletes: oldDeletes ?? 'drop', keepsTombstones: oldDropTombstones === false };
 }
 
-function create(values: Settings): Transform {
-  const { fields = [], headers = [], fieldPrefix, headerPrefix, routeBy, dropHeader } = values;
+function create(values: Settings, context: StepContext): Transform {
+  const { fields = [], headers: wantedHeaders = [], fieldPrefix, headerPrefix, routeBy, dropHeader } = values;
   const { deletes, keepsTombstones } = modeOf(values);
   const isRewriting = deletes === 'rewrite';
   const dropFields = dropHeader && fieldDropper(dropHeader, values.dropFromKey, values.dropOnlyOptional);
-  const tombstoneHeaders = headers
+  const tombstoneHeaders = wantedHeaders
     .filter(({ field }) => field === 'op')
     .map(({ name }) => ({ name: headerPrefix + name, schema: required('string'), value: 'd' }));
 
@@ -77,7 +77,7 @@ function create(values: Settings): Transform {
     return {
       after,
       before: findField(envelope, 'before') ?? -1,
-      addHeaders: headerAdder(resolveMetadata(headers, headerPrefix, envelope)),
+      addHeaders: headerAdder(resolveMetadata(wantedHeaders, headerPrefix, envelope)),
       flattenerFor: perSchema((row: StructSchema) => flattener(row, added, isRewriting, values.useDefaults)),
     };
   });
@@ -91,6 +91,8 @@ function create(values: Settings): Transform {
     const plan = planFor(envelope.schema);
     const after = envelope.values[plan.after.index];
     const row = after ?? envelope.values[plan.before];
+    const headers = plan.addHeaders(record.headers, envelope);
+    if (!after) context.shareWithTombstone(record, headers);
     // A truncate has no row.
     if (!(row instanceof Struct) || (!after && deletes === 'drop')) return null;
 
@@ -101,7 +103,7 @@ function create(values: Settings): Transform {
       valueSchema = value.schema;
     }
     const topic = routeBy === undefined ? record.topic : topicIn((after && value) || row, routeBy, record);
-    const result = { ...record, topic, valueSchema, value, headers: plan.addHeaders(record.headers, envelope) };
+    const result = { ...record, topic, valueSchema, value, headers };
     return dropFields ? dropFields(result) : result;
   };
 }

@@ -78,7 +78,7 @@ export function isMap(value: Value | undefined): value is ReadonlyMap<Value, Val
 
 // HoistField makes a map with no schema of a tombstone or a missing key, which later steps treat like a struct.
 
-export function fromMap(map: ReadonlyMap<Value, Value>): Struct {
+function fromMap(map: ReadonlyMap<Value, Value>): Struct {
   const values = [...map.values()].map((value) => (isMap(value) ? fromMap(value) : value));
   const fields = [...map.keys()].map((name, index) => {
     const value = values[index];
@@ -88,8 +88,9 @@ export function fromMap(map: ReadonlyMap<Value, Value>): Struct {
   return new Struct(structOf({}, fields), values);
 }
 
-export function toMap(value: Value): Value {
+function toMap(value: Value): Value {
   if (!(value instanceof Struct)) return value;
   const entries = value.schema.fields.map(({ name }, index) => [name, toMap(value.values[index] ?? null)] as const);
-  return new Map(inHashMapOrder(entries));
+  // A copied HashMap is no larger than it must be.
+  return new Map(inHashMapOrder(entries, 1));
 }
