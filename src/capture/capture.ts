@@ -79,9 +79,9 @@ export class Capture {
     this.emitter = new Emitter((record) => context.output.emit(record), settings.events, this.naming, connector.name);
     this.failures = new Failures(settings.events, this.log);
     this.output = new NotingOutput(context.output);
-    const { filters, emitter, output, log } = this;
+    const { filters, emitter, failures, output, log } = this;
     const notifier = new Notifier(settings.notifications, this.naming.prefix, context, log);
-    this.snapshots = new Snapshots({ settings, filters, emitter, output, notifier, log }, context);
+    this.snapshots = new Snapshots({ settings, filters, emitter, failures, output, notifier, log }, context);
     this.#tableContext = {
       naming: this.naming,
       filters: this.filters,

@@ -13,7 +13,7 @@ export interface ConverterColumn {
   readonly table: string;
   readonly name: string;
   readonly typeName: string;
-  readonly length: number;
+  readonly length: number | undefined;
   readonly scale: number | undefined;
   /** What the column would have without a converter. For a type with no mapping, a string. */
   readonly schema: Schema;

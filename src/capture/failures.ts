@@ -42,8 +42,8 @@ export class Failures {
     const cause = `${messageOf(error).replace(/\.$/, '')}. The change is ${place}.`;
     if (this.#settings.onFailedEvent === 'fail') {
       const skipping = 'To leave such changes out, set debezium.source.event.processing.failure.handling.mode=warn.';
-      if (error instanceof FatalError) throw new FatalError(error.code, cause, error.remedy);
-      throw new FatalError('EVENT_FAILED', cause, skipping);
+      if (error instanceof FatalError) throw new PlacedError(error.code, cause, error.remedy);
+      throw new PlacedError('EVENT_FAILED', cause, skipping);
     }
     this.#log[this.#settings.onFailedEvent === 'warn' ? 'warn' : 'debug'](
       `${cause} Left out (${++this.#skipped} so far).`,

@@ -1,9 +1,6 @@
 import { choice, section } from '../config/setting.ts';
-import { javaDoubleText, javaFloatText } from '../model/java.ts';
-import type { Schema } from '../model/schema.ts';
-import { Struct, type Value } from '../model/value.ts';
+import { javaText } from '../model/java-text.ts';
 import type { FormatPlugin } from './format.ts';
-import { CONNECT_TIMES } from './logical-types.ts';
 
 const stringSettings = section({
   title: 'String format',
@@ -21,65 +18,7 @@ export const plugin: FormatPlugin = {
     configuration.read(stringSettings, prefixes);
     return {
       replacesNullWithDefault: false,
-      create: () => (schema, value) => (value === null ? null : Buffer.from(javaText(schema, value))),
+      create: () => (schema, value) => (value === null ? null : Buffer.from(javaText(value, schema))),
     };
   },
 };
-
-/** What Java's `toString` gives, except for bytes: it prints their address, and we print base64. */
-export function javaText(schema: Schema | null, value: Value): string {
-  if (typeof value === 'string') return value;
-  if (typeof value === 'number' || typeof value === 'bigint') return numberText(schema, value);
-  if (Buffer.isBuffer(value)) return value.toString('base64');
-  if (value instanceof Struct) {
-    const members = value.schema.fields.flatMap((field, index) => {
-      const member = value.values[index] ?? null;
-      return member === null ? [] : `${field.name}=${javaText(field.schema, member)}`;
-    });
-    return `Struct{${members.join(',')}}`;
-  }
-  if (Array.isArray(value)) {
-    const items = schema?.type === 'array' ? schema.items : null;
-    return `[${value.map((item: Value) => javaText(items, item)).join(', ')}]`;
-  }
-  if (value instanceof Map) {
-    const { keys = null, values = null } = schema?.type === 'map' ? schema : {};
-    return `{${[...value].map(([key, item]) => `${javaText(keys, key)}=${javaText(values, item)}`).join(', ')}}`;
-  }
-  return String(value);
-}
-
-function numberText(schema: Schema | null, value: number | bigint): string {
-  if (schema?.type === 'float') return javaFloatText(value as number);
-  const isDouble = schema ? schema.type === 'double' : typeof value === 'number' && !Number.isSafeInteger(value);
-  if (isDouble) return javaDoubleText(value as number);
-  const time = CONNECT_TIMES.get(schema?.name);
-  return (time && dateText(Number(value) * (time === 'date' ? DAY_MS : 1))) || String(value);
-}
-
-const DAY_MS = 86_400_000;
-const GREGORIAN_SINCE_MS = Date.UTC(1582, 9, 15);
-
-/** As `java.util.Date` in UTC, such as `Tue Jan 02 00:00:00 UTC 2024`. Undefined beyond the range of a date. */
-function dateText(milliseconds: number): string | undefined {
-  const date = new Date(milliseconds);
-  if (Number.isNaN(date.getTime())) return undefined;
-  const [weekday = '', , , , clock] = date.toUTCString().split(' ');
-  const [year, month, day] =
-    milliseconds < GREGORIAN_SINCE_MS
-      ? julianDate(Math.floor(milliseconds / DAY_MS))
-      : [date.getUTCFullYear(), date.getUTCMonth(), date.getUTCDate()];
-  const monthName = 'JanFebMarAprMayJunJulAugSepOctNovDec'.slice(month * 3, month * 3 + 3);
-  return `${weekday.slice(0, 3)} ${monthName} ${String(day).padStart(2, '0')} ${clock} UTC ${year > 0 ? year : 1 - year}`;
-}
-
-const JULIAN_YEAR_0_TO_1970 = 719_530;
-const DAYS_PER_4_YEARS = 1461;
-
-/** Every four Julian years are like 2000 to 2003. */
-function julianDate(daysSince1970: number): [year: number, month: number, day: number] {
-  const days = daysSince1970 + JULIAN_YEAR_0_TO_1970;
-  const cycles = Math.floor(days / DAYS_PER_4_YEARS);
-  const alike = new Date(Date.UTC(2000, 0, 1 + days - cycles * DAYS_PER_4_YEARS));
-  return [cycles * 4 + alike.getUTCFullYear() - 2000, alike.getUTCMonth(), alike.getUTCDate()];
-}

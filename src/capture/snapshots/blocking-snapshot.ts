@@ -4,7 +4,6 @@ import type { Offset, Position } from '../../model/position.ts';
 import type { Logger, SnapshotProgress } from '../../model/reporting.ts';
 import { tableName } from '../../model/table.ts';
 import type { Tally } from '../../model/tally.ts';
-import type { Emitter } from '../emitter.ts';
 import type { Filters } from '../filters.ts';
 import type { Notifier, Notify } from '../notifications/notifier.ts';
 import { overrideFor, type SnapshotSettings } from '../snapshot-settings.ts';
@@ -13,6 +12,7 @@ import type { LiveDatabase, View, ViewRequest } from './database.ts';
 import { FullSnapshot } from './full-snapshot.ts';
 import { type NotingOutput, readNote } from './noting-output.ts';
 import type { SavedProgress } from './progress.ts';
+import type { EmittingParts } from './writer.ts';
 
 export const JOB_FIELD = 'tailrace_snapshot';
 const AGGREGATE = 'Initial Snapshot';
@@ -23,10 +23,9 @@ interface Job {
   readonly progress?: SavedProgress;
 }
 
-interface Parts {
+interface Parts extends EmittingParts {
   readonly settings: SnapshotSettings;
   readonly filters: Filters;
-  readonly emitter: Emitter;
   readonly output: NotingOutput;
   readonly notifier: Notifier;
   readonly display: SnapshotProgress;

@@ -3,14 +3,12 @@ import type { Logger, SnapshotProgress } from '../../model/reporting.ts';
 import { tableName } from '../../model/table.ts';
 import type { Tally } from '../../model/tally.ts';
 import type { Output } from '../../sources/source.ts';
-import type { Emitter } from '../emitter.ts';
 import type { Notify } from '../notifications/notifier.ts';
 import type { Range, RangeReader, Unit, UnitPlan, View } from './database.ts';
 import { Progress, type SavedProgress } from './progress.ts';
-import { type RowSource, SnapshotWriter, TableRows } from './writer.ts';
+import { type EmittingParts, type RowSource, SnapshotWriter, TableRows } from './writer.ts';
 
-interface Parts {
-  readonly emitter: Emitter;
+interface Parts extends EmittingParts {
   readonly output: Output;
   readonly log: Logger;
   readonly tally: Tally;
@@ -47,7 +45,7 @@ export class FullSnapshot {
   constructor(parts: Parts, saved: SavedProgress | undefined) {
     this.#parts = parts;
     this.#progress = new Progress(saved);
-    this.#writer = new SnapshotWriter(parts.emitter);
+    this.#writer = new SnapshotWriter(parts);
     this.#isResumed = saved !== undefined;
   }
 

@@ -4,7 +4,6 @@ import type { Offset } from '../../model/position.ts';
 import type { Logger } from '../../model/reporting.ts';
 import type { Tally } from '../../model/tally.ts';
 import type { Row } from '../captured-table.ts';
-import type { Emitter } from '../emitter.ts';
 import type { Notifier, Notify } from '../notifications/notifier.ts';
 import { type Chunk, type ChunkRequest, readChunk } from './chunks.ts';
 import type { KeyText, LiveDatabase } from './database.ts';
@@ -12,6 +11,7 @@ import { IDLE, type IncrementalState, restoreIncremental, storeIncremental } fro
 import type { NotingOutput } from './noting-output.ts';
 import type { Watermarks } from './watermarks.ts';
 import { Window } from './window.ts';
+import { type EmittingParts, emitRead } from './writer.ts';
 
 const AGGREGATE = 'Incremental Snapshot';
 
@@ -20,8 +20,7 @@ const PROBLEMS = {
   UNKNOWN_SCHEMA: 'no captured table has that name',
 };
 
-interface Parts {
-  readonly emitter: Emitter;
+interface Parts extends EmittingParts {
   readonly output: NotingOutput;
   readonly notifier: Notifier;
   readonly watermarks: Watermarks;
@@ -160,7 +159,7 @@ export class IncrementalSnapshot {
     this.#parts.tally.progress(request.name, { expectedRows: expectedRows ?? 0 });
     emitter.muted = false;
     for (const row of window.survivors(table, rows)) {
-      emitter.read(table, row, origin);
+      emitRead(this.#parts, table, row, origin);
       if (output.isFull) await output.flush();
     }
     this.#change({ cursor: chunk.cursor, rows: earlier + rows.length });

@@ -6,7 +6,6 @@ import type { Signal } from '../../model/signal.ts';
 import { type TableId, tableName } from '../../model/table.ts';
 import type { SourceContext } from '../../sources/source.ts';
 import type { CapturedTable, Row } from '../captured-table.ts';
-import type { Emitter } from '../emitter.ts';
 import type { Filters } from '../filters.ts';
 import type { Notifier } from '../notifications/notifier.ts';
 import { type Action, readAction, resolveTables } from '../signals/actions.ts';
@@ -17,14 +16,14 @@ import type { LiveDatabase } from './database.ts';
 import { IncrementalSnapshot } from './incremental-snapshot.ts';
 import { type NotingOutput, readNote } from './noting-output.ts';
 import { Watermarks, WINDOW_CLOSE, WINDOW_OPEN } from './watermarks.ts';
+import type { EmittingParts } from './writer.ts';
 
 const SIGNALS_FIELD = 'tailrace_signals';
 const TABLES_FIELD = 'tailrace_tables';
 
-interface Parts {
+interface Parts extends EmittingParts {
   readonly settings: { readonly snapshot: SnapshotSettings; readonly signals: SignalSettings };
   readonly filters: Filters;
-  readonly emitter: Emitter;
   readonly output: NotingOutput;
   readonly notifier: Notifier;
   readonly log: Logger;

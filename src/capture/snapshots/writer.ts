@@ -1,6 +1,28 @@
+import { javaText } from '../../model/java-text.ts';
 import type { CapturedTable, Row } from '../captured-table.ts';
 import type { Emitter, Origin } from '../emitter.ts';
+import type { Failures } from '../failures.ts';
 import type { Range, SnapshotMarker } from './database.ts';
+
+export interface EmittingParts {
+  readonly emitter: Emitter;
+  readonly failures: Failures;
+}
+
+/** A row is emitted later than it is read, so its reader could not say which one has failed. */
+export function emitRead({ emitter, failures }: EmittingParts, table: CapturedTable, row: Row, origin: Origin): void {
+  try {
+    emitter.read(table, row, origin);
+  } catch (error) {
+    const key = table.keyColumns.map(
+      (place) => `${table.columns[place]?.name}=${javaText(row[place] ?? null).slice(0, 100)}`,
+    );
+    failures.failedEvent(
+      `in ${table.name}${key.length > 0 ? ` with key ${key.join(', ')}` : ''} in the snapshot`,
+      error,
+    );
+  }
+}
 
 /** Where some of a table's rows come from. */
 export interface RowSource {
@@ -27,12 +49,12 @@ export class TableRows {
 /** Emits a snapshot's rows with their `source.snapshot` markers, and moves each range's cursor past what is emitted. */
 export class SnapshotWriter {
   rows = 0;
-  readonly #emitter: Emitter;
+  readonly #parts: EmittingParts;
   /** A finished table whose held row may be the last of all. */
   #finished: TableRows | undefined;
 
-  constructor(emitter: Emitter) {
-    this.#emitter = emitter;
+  constructor(parts: EmittingParts) {
+    this.#parts = parts;
   }
 
   add(table: TableRows, source: RowSource, row: Row, cursor: string | undefined): void {
@@ -83,7 +105,7 @@ export class SnapshotWriter {
   }
 
   #emit(row: Row, source: RowSource, cursor: string | undefined, marker: SnapshotMarker): void {
-    this.#emitter.read(source.table, row, marker === 'true' ? source.ordinary : source.originOf(marker));
+    emitRead(this.#parts, source.table, row, marker === 'true' ? source.ordinary : source.originOf(marker));
     source.range.at = cursor;
   }
 }

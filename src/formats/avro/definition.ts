@@ -1,13 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Decimal } from '../../model/decimal.ts';
 import { javaDoubleText, javaFloatText } from '../../model/java.ts';
+import { CONNECT_TIMES, PRECISION } from '../../model/logical-types.ts';
 import { DECIMAL, type MapSchema, type Schema, type StructSchema } from '../../model/schema.ts';
 import { Struct, type Value } from '../../model/value.ts';
 import { cached } from '../cached.ts';
 import { unfitShape } from '../faults.ts';
 import { assertDistinct, identifier, splitName } from '../identifiers.ts';
 import { quote } from '../json/text.ts';
-import { CONNECT_TIMES, PRECISION } from '../logical-types.ts';
 import type { Definition } from '../schema-registry/registry.ts';
 import { haveSameLayout } from './layout.ts';
 import { hasDefault, hasTextKeys, nullBranch } from './shapes.ts';

@@ -1,3 +1,4 @@
+import { adjustSchemaName } from '../../model/avro-names.ts';
 import { type Field, optional, required, type Schema, type StructSchema } from '../../model/schema.ts';
 import type { Value } from '../../model/value.ts';
 import { type Metadata, member } from './metadata.ts';
@@ -28,7 +29,11 @@ export function attributesSchema(
       ...TRANSACTION_FIELDS.map((name) => extension(`tx${name}`, optional('string'))),
     );
   }
-  return { type: 'struct', name: adjusted(settings.schemaName ?? defaultName, settings.nameAdjustment), fields };
+  return {
+    type: 'struct',
+    name: adjustSchemaName(settings.schemaName ?? defaultName, settings.nameAdjustment),
+    fields,
+  };
 }
 
 /** Appends their values, in the order of the schema. */
@@ -39,12 +44,4 @@ export function addExtensions(values: Value[], { source, op, transaction }: Meta
     values.push(value === null || /^(boolean|int(8|16|32))$/.test(schema.type) ? value : String(value));
   }
   for (const name of TRANSACTION_FIELDS) values.push(transaction && String(member(transaction, name)));
-}
-
-function adjusted(name: string, mode: CloudEventsSettings['nameAdjustment']): string {
-  if (mode === 'none') return name;
-  return name.replace(/^\d|[^a-zA-Z0-9.]/g, (found) => {
-    if (mode === 'avro_unicode') return `_u${found.charCodeAt(0).toString(16).padStart(4, '0')}`;
-    return /\d/.test(found) ? `_${found}` : '_';
-  });
 }

@@ -1,9 +1,9 @@
+import { javaText } from '../../model/java-text.ts';
 import type { ChangeRecord, Header } from '../../model/record.ts';
 import type { StructSchema } from '../../model/schema.ts';
 import { Struct, type Value } from '../../model/value.ts';
 import { cached } from '../cached.ts';
 import { unfitValue } from '../faults.ts';
-import { javaText } from '../simplestring.ts';
 
 /** What an event says of the change behind it. */
 export interface Metadata {
@@ -40,7 +40,7 @@ export function metadataInHeaders(record: ChangeRecord): Metadata | undefined {
 
 export function headerText(record: ChangeRecord, name: string): string | undefined {
   const header = lastHeader(record, name);
-  return header && header.value !== null ? javaText(header.schema, header.value) : undefined;
+  return header && header.value !== null ? javaText(header.value, header.schema) : undefined;
 }
 
 export function requiredHeaderText(record: ChangeRecord, name: string): string {

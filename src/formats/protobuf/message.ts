@@ -1,10 +1,10 @@
 import protobuf from 'protobufjs/minimal.js';
 import type { Decimal } from '../../model/decimal.ts';
+import { PRECISION } from '../../model/logical-types.ts';
 import { DECIMAL, type Field, type Schema, type StructSchema } from '../../model/schema.ts';
 import type { Struct, Value } from '../../model/value.ts';
 import { unfitShape, unfitValue } from '../faults.ts';
 import { assertDistinct, identifier, splitName } from '../identifiers.ts';
-import { PRECISION } from '../logical-types.ts';
 import type { Compiled } from '../schema-registry/converter.ts';
 import {
   type FieldWriter,

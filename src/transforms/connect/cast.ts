@@ -1,4 +1,5 @@
 import { section } from '../../config/setting.ts';
+import { javaText } from '../../model/java-text.ts';
 import type { PrimitiveSchema, Schema } from '../../model/schema.ts';
 import type { Int64, Value } from '../../model/value.ts';
 import { compileDateFormat } from '../java/date-format.ts';
@@ -11,7 +12,6 @@ import {
   truncateFloating,
   wrapInteger,
 } from '../java/numbers.ts';
-import { javaText } from '../java/text.ts';
 import { perSchema } from '../parts/caches.ts';
 import { CONNECT_TIMES, MS_PER_DAY } from '../parts/connect-times.ts';
 import { colonList, TRANSFORM, useDefaults } from '../parts/options.ts';

@@ -150,3 +150,14 @@ test('a grant on the captured columns is enough', async () => {
   await rig.start({ 'database.user': 'narrow', 'column.exclude.list': 'public.t.v' });
   expect(await rig.summary(2)).toEqual(['r1', 'r2']);
 });
+
+test('a row that cannot be sent is named by its own key, and may be left out even if it is the last', async () => {
+  const rig = await servers.rig(`${TABLE} INSERT INTO t VALUES (1, 'a'), (2, 'b'), (3, 'c')`, {
+    'debezium.format.value': 'binary',
+    'offset.storage': 'memory',
+    'snapshot.mode': 'initial_only',
+  });
+  expect(await rig.refuses('EVENT_FAILED')).toMatch(/with key id=1 in the snapshot\.\n/);
+  expect(await rig.launch({ 'event.processing.failure.handling.mode': 'warn' }).exit).toBe(0);
+  expect(rig.log.match(/id=\d/g)).toEqual(['id=1', 'id=2', 'id=3']);
+});
