@@ -1,0 +1,81 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir, userInfo } from 'node:os';
+import { join } from 'node:path';
+import { createConnection } from 'mysql2/promise';
+import { type Child, LOOPBACK } from '../../scripts/servers/process.ts';
+
+export interface ServerOptions {
+  /** More words for the server's command line, such as `--server-id=2`. */
+  readonly flags?: readonly string[];
+}
+
+/** What throwaway MySQL and MariaDB servers have in common. `root` logs in on loopback without a password. */
+export abstract class MySqlServer {
+  readonly port: number;
+  readonly folder = mkdtempSync(join(tmpdir(), 'tailrace-mysql-'));
+  protected readonly baseFlags = ['--no-defaults', `--datadir=${this.folder}/data`, `--user=${userInfo().username}`];
+  readonly #flags: readonly string[];
+  #child: Child | undefined;
+
+  protected constructor(port: number, { flags = [] }: ServerOptions) {
+    this.port = port;
+    this.#flags = flags;
+  }
+
+  protected abstract launch(flags: readonly string[]): Child;
+
+  async start(): Promise<void> {
+    const child = this.launch([
+      `--port=${this.port}`,
+      `--bind-address=${LOOPBACK}`,
+      `--socket=${this.folder}/socket`,
+      '--server-id=1',
+      '--log-bin=binlog',
+      '--binlog-format=ROW',
+      '--character-set-server=utf8mb4',
+      '--default-time-zone=+00:00',
+      '--innodb-flush-log-at-trx-commit=2',
+      '--sync-binlog=0',
+      ...this.#flags,
+    ]);
+    this.#child = child;
+    await child.until('the server answers', () => this.query('SELECT 1').catch(() => false), 120);
+  }
+
+  /** A session of its own, for what must span several calls. Dates, decimals and 64-bit integers come as text. */
+  connect(database?: string) {
+    return createConnection({
+      host: LOOPBACK,
+      port: this.port,
+      user: 'root',
+      database,
+      charset: 'utf8mb4',
+      multipleStatements: true,
+      dateStrings: true,
+      jsonStrings: true,
+      supportBigNumbers: true,
+    });
+  }
+
+  /** Runs one or more statements in a new session, and returns the rows of the last. */
+  async query(sql: string, database?: string): Promise<Record<string, unknown>[]> {
+    const connection = await this.connect(database);
+    try {
+      const [result, fields] = await connection.query(sql);
+      const isSeveral = fields?.some((field) => field === undefined || Array.isArray(field));
+      const rows = isSeveral && Array.isArray(result) ? result.at(-1) : result;
+      return (Array.isArray(rows) ? rows : []) as Record<string, unknown>[];
+    } finally {
+      connection.destroy();
+    }
+  }
+
+  async stop(signal: NodeJS.Signals = 'SIGTERM'): Promise<void> {
+    await this.#child?.stop(signal);
+  }
+
+  async remove(): Promise<void> {
+    await this.stop('SIGKILL');
+    rmSync(this.folder, { recursive: true, force: true });
+  }
+}
