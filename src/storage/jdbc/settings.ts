@@ -1,31 +1,7 @@
-import { decodeCredential, parseAddress } from '../../clients/address.ts';
-import { type Endpoint, SSL_MODES } from '../../clients/postgres/connect.ts';
-import { meaningless, pick, section, settingType, text } from '../../config/setting.ts';
+import { parseJdbcUrl } from '../../clients/postgres/jdbc-url.ts';
+import { meaningless, section, settingType, text } from '../../config/setting.ts';
 
-/** Reads `jdbc:postgresql://host:port/database?name=value&…`. */
-function parseUrl(value: string): Omit<Endpoint, 'user'> & { user: string | undefined } {
-  const [, host, database, query = ''] = /^jdbc:postgresql:\/\/([^/?]+)\/([^?]+)(?:\?(.*))?$/i.exec(value) ?? [];
-  if (!host || !database) throw new Error('expected jdbc:postgresql://host:port/database. Only Postgres is supported');
-  const parameters = new URLSearchParams(query);
-  const get = (name: string) => parameters.get(name) ?? undefined;
-  const schema = get('currentSchema')?.replace(/[\\ ]/g, '\\$&');
-  return {
-    ...parseAddress(host, 5432),
-    database: decodeCredential(database),
-    user: get('user'),
-    password: get('password'),
-    sslMode: pick(
-      SSL_MODES,
-      get('sslmode') ?? (['', 'true'].includes(get('ssl') ?? 'false') ? 'verify-full' : 'prefer'),
-    ),
-    sslRootCertificate: get('sslrootcert'),
-    sslCertificate: get('sslcert'),
-    sslKey: get('sslkey'),
-    sslPassword: get('sslpassword'),
-    applicationName: get('ApplicationName') ?? 'Tailrace offsets',
-    serverOptions: [get('options'), schema && `-c search_path=${schema}`].filter(Boolean).join(' '),
-  };
-}
+const parseUrl = (value: string) => parseJdbcUrl(value, 'Tailrace offsets');
 
 const tableName = settingType('table name', (value) => {
   if (!/^([\p{L}_][\p{L}\d_$]*|"[^"]+")(\.([\p{L}_][\p{L}\d_$]*|"[^"]+"))?$/u.test(value)) {
