@@ -3,17 +3,23 @@ import { BatchSender } from '../../src/engine/batch-sender.ts';
 import { Delivery } from '../../src/engine/delivery.ts';
 import { configurationOf, recordingLog } from './configure.ts';
 
+/** Each part is text or bytes. `headers` is an object, or a list of pairs where a name repeats. */
 export function record(topic, key, value, headers = {}) {
-  const bytes = (text) => (text === null ? null : Buffer.from(text));
-  const list = Object.entries(headers).map(([name, text]) => ({ name, value: bytes(text) }));
-  const size = [key, value, ...Object.entries(headers).flat()].reduce(
-    (sum, text) => sum + (bytes(text)?.length ?? 0),
-    0,
-  );
-  return { topic, key: bytes(key), value: bytes(value), headers: list, size };
+  const bytes = (content) => (content === null ? null : Buffer.from(content));
+  const pairs = Array.isArray(headers) ? headers : Object.entries(headers);
+  return {
+    topic,
+    key: bytes(key),
+    value: bytes(value),
+    headers: pairs.map(([name, content]) => ({ name, value: bytes(content) })),
+    size: [key, value, ...pairs.flat()].reduce((sum, content) => sum + (bytes(content)?.length ?? 0), 0),
+  };
 }
 
-/** A sink behind the real delivery, in this process. `deliver` resolves when all its records are confirmed. */
+/**
+ * A sink behind the real delivery, in this process and with no source. An undefined property is left out.
+ * `deliver` resolves when all its records are confirmed. `send` hands them over as one batch, whatever the limits.
+ */
 export function deliveredSink(plugin, { properties, env = {} }, more = {}) {
   for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value);
   const given = Object.entries({ ...properties, ...more }).filter(([, value]) => value !== undefined);
@@ -22,24 +28,30 @@ export function deliveredSink(plugin, { properties, env = {} }, more = {}) {
   configuration.assertValid();
   const log = recordingLog();
   const sink = create({ log });
-  const abort = new AbortController();
-  const sender = new BatchSender(sink, { log, signal: abort.signal, status: { working() {}, stuck() {} } });
+  const ended = new AbortController();
+  const health = { reason: undefined };
+  const status = {
+    stuck: (reason) => Object.assign(health, { reason }),
+    working: () => Object.assign(health, { reason: undefined }),
+  };
+  const sender = new BatchSender(sink, { log, status, signal: ended.signal });
   onTestFinished(async () => {
-    abort.abort();
+    ended.abort();
     await sender.close();
     vi.unstubAllEnvs();
   });
-  const deliver = (records) =>
+  const send = (batch) => sender.send(batch);
+  const deliver = (...records) =>
     new Promise((resolve, onFailure) => {
       const delivery = new Delivery({
         limits: sink.limits,
         capacity: { records: Infinity, bytes: Infinity },
-        send: (batch) => sender.send(batch),
+        send,
         onConfirmed: () => delivery.unconfirmed === 0 && resolve(),
         onFailure,
       });
-      for (const one of records) delivery.push(one);
+      for (const one of records.flat()) delivery.push(one);
       delivery.dispatch();
     });
-  return { sink, log, deliver };
+  return { sink, log, health, deliver, send, warnings: configuration.warnings() };
 }

@@ -4,14 +4,14 @@ import { until } from '../../../scripts/servers/process.ts';
 import { plugin } from '../../../sinks/http/index.ts';
 import { startReceiver } from '../../support/brokers/http.ts';
 import { makeCertificates } from '../../support/certificates.ts';
-import { driveSink, sinkRecord } from '../../support/drive-sink.ts';
+import { deliveredSink, record } from '../../support/delivered-sink.ts';
 
-const event = (key, value, headers) => sinkRecord('t', key, value, headers);
+const event = (key, value, headers) => record('t', key, value, headers);
 
 function drive(properties) {
   const full = (key) => (/^(debezium\.|tailrace\.|K_SINK)/.test(key) ? key : `debezium.sink.http.${key}`);
   const entries = Object.entries({ 'retry.interval.ms': 1, ...properties });
-  return driveSink(plugin, Object.fromEntries(entries.map(([key, value]) => [full(key), value])));
+  return deliveredSink(plugin, { properties: Object.fromEntries(entries.map(([key, value]) => [full(key), value])) });
 }
 
 async function setUp(answer, properties = () => ({}), tls = undefined) {

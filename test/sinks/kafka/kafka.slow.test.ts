@@ -5,9 +5,9 @@ import { freePort, LOOPBACK, until } from '../../../scripts/servers/process.ts';
 import { plugin } from '../../../sinks/kafka/index.ts';
 import { PassingError } from '../../../src/model/errors.ts';
 import { plugin as storePlugin } from '../../../src/storage/kafka.ts';
-import { recordOf, senderFor } from '../../support/brokers/direct-sink.ts';
 import { startKafka } from '../../support/brokers/kafka.ts';
 import { configurationOf } from '../../support/configure.ts';
+import { deliveredSink, record } from '../../support/delivered-sink.ts';
 import { sinkContract } from '../contract.ts';
 
 let kafka;
@@ -22,10 +22,10 @@ const login = (user, password = 'right-secret') => ({
   'sasl.jaas.config': `org.apache.kafka.common.security.plain.PlainLoginModule required username="${user}" password="${password}";`,
 });
 const sender = (settings = {}, more = {}) =>
-  senderFor(plugin, { ...own({ 'bootstrap.servers': kafka.address, ...settings }), ...more });
+  deliveredSink(plugin, { properties: { ...own({ 'bootstrap.servers': kafka.address, ...settings }), ...more } });
 const values = async (topic) => (await kafka.read(topic)).map(({ value }) => value);
 const numbered = (topic, count) =>
-  Array.from({ length: count }, (_, at) => recordOf(topic, `ké🙂${'y'.repeat(at)}`, `${at}`));
+  Array.from({ length: count }, (_, at) => record(topic, `ké🙂${'y'.repeat(at)}`, `${at}`));
 
 async function startBroker() {
   kafka = await startKafka();
@@ -60,7 +60,7 @@ test('chooses partitions as Java does, and keeps repeated headers', async () => 
     ['h', 'one'],
     ['h', 'two'],
   ];
-  await sender().send([...numbered('spread', 100), recordOf('spread', '', '', headers)]);
+  await sender().send([...numbered('spread', 100), record('spread', '', '', headers)]);
   const all = await kafka.read('spread');
   expect(all).toHaveLength(101);
   expect(all.map(({ partition }) => partition)).toEqual(all.map(({ hash }) => hash % 7));
@@ -70,7 +70,7 @@ test('chooses partitions as Java does, and keeps repeated headers', async () => 
 test.each(['gzip', 'snappy', 'lz4', 'zstd'])('compresses with %s what would not fit otherwise', async (topic) => {
   await kafka.create(topic, 1, { 'max.message.bytes': 100_000 });
   const texts = ['x'.repeat(500_000), null, 'last'];
-  await sender({ 'compression.type': topic }).send(texts.map((text) => recordOf(topic, 'k', text)));
+  await sender({ 'compression.type': topic }).send(texts.map((text) => record(topic, 'k', text)));
   expect(await values(topic)).toEqual(texts);
 });
 
@@ -95,17 +95,17 @@ test.each([
   await once(relay.listen(kafka.ports.RELAY, LOOPBACK), 'listening');
   onTestFinished(() => void relay.close());
   const { send } = sender({ 'bootstrap.servers': `${LOOPBACK}:${kafka.ports.RELAY}`, ...settings });
-  await send([recordOf(topic, 'k', 'before')]);
-  await send([recordOf(topic, 'k', 'unanswered'), ...(settings.acks ? [] : [recordOf(topic, 'k', 'after')])]);
-  if (settings.acks) await send([recordOf(topic, 'k', 'after')]);
+  await send([record(topic, 'k', 'before')]);
+  await send([record(topic, 'k', 'unanswered'), ...(settings.acks ? [] : [record(topic, 'k', 'after')])]);
+  if (settings.acks) await send([record(topic, 'k', 'after')]);
   expect(hasCut).toBe(true);
   expect(await values(topic)).toEqual(wanted);
 });
 
 test('finds the record that a topic refuses, repeats no other, and lets none overtake it', async () => {
   await kafka.create('narrow', 1, { 'max.message.bytes': 1000 });
-  const narrow = ['first', 'x'.repeat(2000), 'overtaker'].map((text) => recordOf('narrow', 'k', text));
-  await expect(sender().send([recordOf('wide', 'k', 'once'), ...narrow])).rejects.toMatchObject({
+  const narrow = ['first', 'x'.repeat(2000), 'overtaker'].map((text) => record('narrow', 'k', text));
+  await expect(sender().send([record('wide', 'k', 'once'), ...narrow])).rejects.toMatchObject({
     code: 'SINK_RECORD_REJECTED',
     message: expect.stringContaining('2001 bytes for narrow'),
   });
@@ -114,7 +114,7 @@ test('finds the record that a topic refuses, repeats no other, and lets none ove
 
 test('names a record without a key for a compacted topic', async () => {
   await kafka.create('compacted', 1, { 'cleanup.policy': 'compact' });
-  await expect(sender().send([recordOf('compacted', null, 'v')])).rejects.toMatchObject({
+  await expect(sender().send([record('compacted', null, 'v')])).rejects.toMatchObject({
     code: 'SINK_RECORD_REJECTED',
   });
 });
@@ -140,7 +140,7 @@ test('creates topics as their groups say', async () => {
     'wide.partitions': 4,
   });
   const topics = ['made.state', 'made.skip', 'made.other'];
-  await sender({}, creation).send(topics.map((topic) => recordOf(topic, 'k', 'v')));
+  await sender({}, creation).send(topics.map((topic) => record(topic, 'k', 'v')));
   expect(await Promise.all(topics.map(kafka.describe))).toMatchObject([
     { partitions: 2, 'cleanup.policy': 'compact' },
     { partitions: 4, 'cleanup.policy': 'delete' },
@@ -244,8 +244,8 @@ describe('the offset store', () => {
     expect(written.map(({ partition }) => partition)).toEqual(written.map(({ hash }) => hash % 5));
     // Far more than one fetch holds, and a removal.
     const { send } = sender();
-    for (let round = 0; round < 4; round++) await send([recordOf('offsets', 'b', 'x'.repeat(700_000))]);
-    await send([recordOf('offsets', 'b', 'last'), recordOf('offsets', 'c', null)]);
+    for (let round = 0; round < 4; round++) await send([record('offsets', 'b', 'x'.repeat(700_000))]);
+    await send([record('offsets', 'b', 'last'), record('offsets', 'c', null)]);
     expect(Object.fromEntries(await storeIn('offsets').open())).toEqual({ a: '2', b: 'last' });
   });
 

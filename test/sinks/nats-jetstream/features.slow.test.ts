@@ -7,13 +7,13 @@ import { plugin } from '../../../sinks/nats-jetstream/index.ts';
 import { unpackedPackage } from '../../support/brokers/debian-package.ts';
 import { startNats } from '../../support/brokers/nats.ts';
 import { makeCertificates } from '../../support/certificates.ts';
-import { driveSink, sinkRecord } from '../../support/drive-sink.ts';
+import { deliveredSink, record } from '../../support/delivered-sink.ts';
 import { startProxy } from '../../support/proxy.ts';
 
 beforeAll(() => unpackedPackage('nats-server'), 600_000);
 
 const STREAM = 'DebeziumStream';
-const event = (...parts) => sinkRecord('cdc.public.t', ...parts);
+const event = (...parts) => record('cdc.public.t', ...parts);
 
 async function setUp(options = {}) {
   const broker = await startNats(options);
@@ -27,7 +27,7 @@ async function setUp(options = {}) {
       ...properties,
     });
     const full = (key) => (/^(tailrace|debezium)\./.test(key) ? key : `debezium.sink.nats-jetstream.${key}`);
-    return driveSink(plugin, Object.fromEntries(entries.map(([key, value]) => [full(key), value])));
+    return deliveredSink(plugin, { properties: Object.fromEntries(entries.map(([key, value]) => [full(key), value])) });
   };
   return { broker, drive, values: async () => (await broker.read(STREAM)).map(({ value }) => value) };
 }
@@ -37,7 +37,7 @@ const TOPICS = ['cdc.public.t', 'cdc.transaction', 'cdc', '__debezium-heartbeat.
 test('creates a stream on disk that covers every topic, and again if it is deleted', async () => {
   const { broker, drive, values } = await setUp();
   const { deliver } = drive();
-  await deliver(...TOPICS.map((topic) => sinkRecord(topic, 'a', topic)));
+  await deliver(...TOPICS.map((topic) => record(topic, 'a', topic)));
   expect((await broker.read(STREAM)).map(({ subject }) => subject)).toEqual(TOPICS);
   expect((await broker.streams.info(STREAM)).config).toMatchObject({
     storage: 'file',
@@ -52,7 +52,7 @@ test("adds to Debezium's stream only what no stream takes, and keeps its setting
   const { broker, drive, values } = await setUp();
   await broker.streams.add({ name: STREAM, subjects: ['*.*.*'], storage: 'memory', max_msgs: 50 });
   await broker.streams.add({ name: 'other', subjects: ['routed.*'] });
-  await drive().deliver(...TOPICS.map((topic) => sinkRecord(topic, 'a', topic)));
+  await drive().deliver(...TOPICS.map((topic) => record(topic, 'a', topic)));
   expect(await values()).toEqual(TOPICS.slice(0, 4));
   expect((await broker.streams.info(STREAM)).config).toMatchObject({
     storage: 'memory',
@@ -64,11 +64,11 @@ test("adds to Debezium's stream only what no stream takes, and keeps its setting
 test('stores a record once if its acknowledgement is lost, and equal records each time', async () => {
   const { broker, drive, values } = await setUp();
   const { sink, deliver } = drive();
-  const record = event('a', 'same');
-  await deliver(record);
+  const first = event('a', 'same');
+  await deliver(first);
   await sink.close();
   await sink.open();
-  await deliver(record, event('a', 'same'), event('a', null));
+  await deliver(first, event('a', 'same'), event('a', null));
   await drive().deliver(event('a', 'same'));
   expect(await values()).toEqual(['same', 'same', 'same']);
   expect(new Set((await broker.read(STREAM)).map(({ headers }) => headers['Nats-Msg-Id'])).size).toBe(3);
@@ -87,17 +87,17 @@ test('lets no record overtake one of its key that a full stream refuses', async 
 });
 
 test.each([
-  ['a blank in the topic', sinkRecord('cdc.a b', 'k', '1')],
-  ['a line break in the topic', sinkRecord('cdc.a\r\nPING', 'k', '1')],
-  ['a wildcard in the topic', sinkRecord('cdc.*', 'k', '1')],
-  ['an endless topic', sinkRecord(`cdc.${'a'.repeat(5000)}`, 'k', '1')],
+  ['a blank in the topic', record('cdc.a b', 'k', '1')],
+  ['a line break in the topic', record('cdc.a\r\nPING', 'k', '1')],
+  ['a wildcard in the topic', record('cdc.*', 'k', '1')],
+  ['an endless topic', record(`cdc.${'a'.repeat(5000)}`, 'k', '1')],
   ['a line break in a header', event('k', '1', { h: 'a\r\nNats-Rollup: all' })],
   ["more than the stream's size limit", event('k', 'x'.repeat(2000))],
-])('names a record with %s', async (_, record) => {
+])('names a record with %s', async (_, unfit) => {
   const { broker, drive, values } = await setUp();
   await broker.streams.add({ name: STREAM, subjects: ['cdc.>'], max_msg_size: 1000 });
   const error = await drive()
-    .deliver(event('a', 'fine'), record)
+    .deliver(event('a', 'fine'), unfit)
     .catch((failure) => failure);
   expect(error).toMatchObject({ code: 'SINK_RECORD_REJECTED', message: expect.stringContaining('with key k:') });
   expect(await values()).toEqual(['fine']);

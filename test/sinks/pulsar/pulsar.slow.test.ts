@@ -5,8 +5,8 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { freePort, LOOPBACK, until } from '../../../scripts/servers/process.ts';
 import { plugin } from '../../../sinks/pulsar/index.ts';
 import { decodeFrame, encodeFrame } from '../../../sinks/pulsar/protocol.ts';
-import { recordOf, senderFor } from '../../support/brokers/direct-sink.ts';
 import { startPulsar, TOKEN_PLUGIN } from '../../support/brokers/pulsar.ts';
+import { deliveredSink, record } from '../../support/delivered-sink.ts';
 import { sinkContract } from '../contract.ts';
 
 const TOPICS = 'persistent/public/default';
@@ -19,10 +19,11 @@ const access = () => ({
   'client.authPluginClassName': TOKEN_PLUGIN,
   'client.authParams': `token:${pulsar.token('cdc')}`,
 });
-const sender = (settings = {}, more = {}) => senderFor(plugin, { ...own({ ...access(), ...settings }), ...more });
+const sender = (settings = {}, more = {}) =>
+  deliveredSink(plugin, { properties: { ...own({ ...access(), ...settings }), ...more } });
 const values = async (topic) => (await pulsar.read(topic)).map(({ value }) => value);
 const numbered = (topic, count, keys = count) =>
-  Array.from({ length: count }, (_, at) => recordOf(topic, `ké🙂${'y'.repeat(at % keys)}`, `${at}`));
+  Array.from({ length: count }, (_, at) => record(topic, `ké🙂${'y'.repeat(at % keys)}`, `${at}`));
 
 async function startBroker() {
   pulsar = await startPulsar();
@@ -80,19 +81,19 @@ test.each([
 test.each(['ZLIB', 'SNAPPY'])('compresses with %s what would not fit otherwise', async (topic) => {
   const texts = ['x'.repeat(2_000_000), null, '', 'last'];
   const { send } = sender({ 'producer.compressionType': topic });
-  await send(texts.map((text) => recordOf(topic, 'k', text)));
-  await send([recordOf(topic, 'k', null)]);
+  await send(texts.map((text) => record(topic, 'k', text)));
+  await send([record(topic, 'k', null)]);
   expect(await values(topic)).toEqual([...texts, null]);
 });
 
 test('carries a key that is not text', async () => {
-  await sender().send([recordOf('binary', Buffer.from('00ff80', 'hex'), 'v')]);
+  await sender().send([record('binary', Buffer.from('00ff80', 'hex'), 'v')]);
   expect(await pulsar.read('binary')).toMatchObject([{ keyHex: '00ff80' }]);
 });
 
 test('takes the schema from the format, even if a tombstone comes first', async () => {
-  await sender().send([recordOf('text', 'k', null)]);
-  await sender({}, { 'debezium.format.value': 'jsonbytearray' }).send([recordOf('bytes', 'k', 'v')]);
+  await sender().send([record('text', 'k', null)]);
+  await sender({}, { 'debezium.format.value': 'jsonbytearray' }).send([record('bytes', 'k', 'v')]);
   expect(await pulsar.admin('GET', 'schemas/public/default/text/schema')).toMatchObject({ type: 'STRING' });
   await expect(pulsar.admin('GET', 'schemas/public/default/bytes/schema')).rejects.toThrow('404');
 });
@@ -108,7 +109,7 @@ test('follows a topic that is unloaded, and a named producer loses nothing to de
 });
 
 test('sends nothing for a key after its oversized record', async () => {
-  const records = ['first', 'x'.repeat(2_000_000), 'overtaker'].map((text) => recordOf('held', 'k', text));
+  const records = ['first', 'x'.repeat(2_000_000), 'overtaker'].map((text) => record('held', 'k', text));
   await expect(sender().send(records)).rejects.toMatchObject({ code: 'SINK_RECORD_REJECTED' });
   expect(await values('held')).toEqual(['first']);
 });
@@ -124,9 +125,9 @@ test('names a topic that is missing and may not be created', async () => {
 
 test('stays out once another producer has fenced it', async () => {
   const [first, second] = [1, 2].map(() => sender({ 'producer.accessMode': 'ExclusiveWithFencing' }));
-  await first.send([recordOf('fenced', 'k', 'first')]);
-  await second.send([recordOf('fenced', 'k', 'second')]);
-  await expect(first.send([recordOf('fenced', 'k', 'late')])).rejects.toMatchObject({ code: 'SINK_FAILED' });
+  await first.send([record('fenced', 'k', 'first')]);
+  await second.send([record('fenced', 'k', 'second')]);
+  await expect(first.send([record('fenced', 'k', 'late')])).rejects.toMatchObject({ code: 'SINK_FAILED' });
   expect(await values('fenced')).toEqual(['first', 'second']);
 });
 
@@ -183,11 +184,11 @@ describe('TLS', () => {
     });
 
   test('authenticates with a token or with a certificate', async () => {
-    await secure().send([recordOf('secure', 'k', 'token')]);
+    await secure().send([record('secure', 'k', 'token')]);
     await secure({
       'client.authPluginClassName': 'org.apache.pulsar.client.impl.auth.AuthenticationTls',
       'client.authParams': `tlsCertFile:${path('client.crt')},tlsKeyFile:${path('client.key')}`,
-    }).send([recordOf('secure', 'k', 'certificate')]);
+    }).send([record('secure', 'k', 'certificate')]);
     expect(await values('secure')).toEqual(['token', 'certificate']);
   });
 

@@ -3,7 +3,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { LOOPBACK, until } from '../../../scripts/servers/process.ts';
 import { plugin } from '../../../sinks/rabbitmq/index.ts';
 import { startRabbitMq } from '../../support/brokers/rabbitmq.ts';
-import { driveSink, sinkRecord } from '../../support/drive-sink.ts';
+import { deliveredSink, record } from '../../support/delivered-sink.ts';
 import { startProxy } from '../../support/proxy.ts';
 
 let broker;
@@ -19,7 +19,7 @@ function drive(properties = {}) {
     ...properties,
   });
   const full = (key) => (key.startsWith('tailrace.') ? key : `debezium.sink.rabbitmq.${key}`);
-  return driveSink(plugin, Object.fromEntries(entries.map(([key, value]) => [full(key), value])));
+  return deliveredSink(plugin, { properties: Object.fromEntries(entries.map(([key, value]) => [full(key), value])) });
 }
 
 let names = 0;
@@ -31,7 +31,7 @@ async function destination({ type = 'fanout', isBound = true, queue = {} } = {})
   await broker.channel.assertQueue(name, queue);
   const bind = (routingKey = '') => broker.channel.bindQueue(name, name, routingKey);
   if (isBound) await bind();
-  return { name, bind, event: (...parts) => sinkRecord(name, ...parts) };
+  return { name, bind, event: (...parts) => record(name, ...parts) };
 }
 
 const bodies = async (queue) => (await broker.drain(queue)).map(({ body }) => body);
@@ -40,7 +40,7 @@ test('sends to a fixed exchange and routing key, with the chosen mode and tombst
   const { name } = await destination();
   const { deliver } = drive({ exchange: name, routingKey: 'fixed', deliveryMode: 1, 'null.value': '' });
   const bytes = Buffer.from([255, 0]);
-  await deliver(sinkRecord('t', 'a', null, { text: 'é', bytes }));
+  await deliver(record('t', 'a', null, { text: 'é', bytes }));
   expect(await broker.drain(name)).toMatchObject([
     { routingKey: 'fixed', deliveryMode: 1, body: '', headers: { text: 'é', bytes } },
   ]);
@@ -59,7 +59,7 @@ test('names a record whose headers or topic do not fit', async () => {
   const { name, event } = await destination();
   const large = event('b', '2', { h: 'x'.repeat(70_000) });
   await expect(drive().deliver(event('a', '1', { h: 'x'.repeat(65_000) }), large)).rejects.toThrow(/key b: its head/);
-  await expect(drive().deliver(sinkRecord('t'.repeat(256), 'c', '3'))).rejects.toThrow(/key c: its topic/);
+  await expect(drive().deliver(record('t'.repeat(256), 'c', '3'))).rejects.toThrow(/key c: its topic/);
   expect(await bodies(name)).toEqual(['1']);
 });
 
@@ -77,7 +77,7 @@ test('lets the broker drop heartbeats, and other records only when told to', asy
   const { name, event } = await destination({ isBound: false });
   const [lenient, strict] = [drive({ 'tailrace.sink.rabbitmq.mandatory': false }), drive({ exchange: name })];
   await lenient.deliver(event('a', '1'));
-  await strict.deliver(sinkRecord('__debezium-heartbeat.cdc', 'a', '1'));
+  await strict.deliver(record('__debezium-heartbeat.cdc', 'a', '1'));
   expect([...lenient.log.lines, ...strict.log.lines]).toEqual([]);
 });
 
@@ -86,15 +86,15 @@ test('declares queues, and binds one only if nothing else takes its messages', a
   await bind('taken');
   const creating = { 'routingKey.source': 'topic', autoCreateRoutingKey: true };
   const { deliver, log } = drive({ ...creating, exchange: name });
-  await deliver(sinkRecord('taken', 'a', '1'), sinkRecord('free', 'a', '2'));
+  await deliver(record('taken', 'a', '1'), record('free', 'a', '2'));
   expect(log.lines[0]).toContain('The queue free is bound now');
-  await drive({ ...creating, exchange: 'amq.default' }).deliver(sinkRecord('direct', 'a', '3'));
+  await drive({ ...creating, exchange: 'amq.default' }).deliver(record('direct', 'a', '3'));
   const seen = [];
   for (const queue of [name, 'taken', 'free', 'direct']) seen.push(await bodies(queue));
   expect(seen).toEqual([['1'], [], ['2'], ['3']]);
 
   const clashing = drive({ routingKey: name, autoCreateRoutingKey: true, routingKeyDurable: false });
-  await expect(clashing.deliver(sinkRecord(name, 'a', '4'))).rejects.toMatchObject({ code: 'SINK_DESTINATION' });
+  await expect(clashing.deliver(record(name, 'a', '4'))).rejects.toMatchObject({ code: 'SINK_DESTINATION' });
 });
 
 /** Delivers through a queue that rejects what is over its length, and gives what a consumer gets. */
@@ -159,7 +159,7 @@ test.each([
   [() => ({ 'connection.virtual.host': 'a/b%41' })],
   [() => ({ 'connection.uri': `amqp://cdc:right-secret@${LOOPBACK}:${broker.port}/a%2Fb%2541` })],
 ])('opens a virtual host with special characters (%#)', async (properties) => {
-  await expect(drive(properties()).deliver(sinkRecord('nowhere', 'a', '1'))).rejects.toThrow("in vhost 'a/b%41'");
+  await expect(drive(properties()).deliver(record('nowhere', 'a', '1'))).rejects.toThrow("in vhost 'a/b%41'");
 });
 
 test('checks the broker by TLS unless told not to, and shows our certificate', async () => {
