@@ -14,4 +14,6 @@ export const SINKS = {
   kafka: () => import('./kafka/index.ts'),
   sqs: () => import('./sqs/index.ts'),
   eventhubs: () => import('./eventhubs/index.ts'),
+  rocketmq: () => import('./rocketmq/index.ts'),
+  jdbc: () => import('./jdbc/index.ts'),
 } satisfies Record<string, () => Promise<{ plugin: SinkPlugin }>>;

@@ -18,6 +18,7 @@ import { startWriters } from '../support/writers.ts';
  *   (undefined if none is sent), and as `[name, value]` for a header. `key` and `header` are left out if dropped;
  * - `refusals`: `[title, errorCode, async (broker, rig) => properties]` for each mistake that must end the process;
  * - `latestOnly`: the destination is a map, which holds each key's last value and nothing without a key;
+ * - `copiesRows`: the destination is a table. `read()` gives each row as a snapshot event, and there are no messages to check;
  * - `oversized`: a number of bytes that the broker does not take in one record, if there is one.
  */
 export function sinkContract(startBroker, traits) {
@@ -73,7 +74,9 @@ export function sinkContract(startBroker, traits) {
     expect(overtaken).toEqual([]);
   }
 
-  test('carries keys, values, headers and tombstones, with any text as data', async () => {
+  const testMessages = traits.copiesRows ? () => {} : test;
+
+  testMessages('carries keys, values, headers and tombstones, with any text as data', async () => {
     const text = 'Zoë 日本語 🙂 \r\nX-Injected: 1 ${x} %s " \\ * >';
     const { rig, read, messages } = await setUp('CREATE TABLE t (id text PRIMARY KEY, v text)');
     await rig.start();
@@ -173,4 +176,5 @@ export function sinkContract(startBroker, traits) {
       await rig.refuses('SINK_RECORD_REJECTED');
     });
   }
+  return servers;
 }

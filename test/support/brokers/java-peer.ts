@@ -6,9 +6,9 @@ import { Child } from '../../../scripts/servers/process.ts';
 export const QUICK_JAVA = ['-Xmx512m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'];
 
 /** Runs a Java source file of this folder, which answers each line of words with one line of JSON after `=`. */
-export function startJavaPeer(file, classPath, words) {
+export function startJavaPeer(file, classPath, words, flags = []) {
   const source = fileURLToPath(new URL(file, import.meta.url));
-  const child = new Child('java', [...QUICK_JAVA, '-cp', classPath, source, ...words], { stdio: 'pipe' });
+  const child = new Child('java', [...QUICK_JAVA, ...flags, '-cp', classPath, source, ...words], { stdio: 'pipe' });
   const waiting = [];
   createInterface({ input: child.process.stdout }).on('line', (line) => {
     if (line.startsWith('=')) waiting.shift().resolve(JSON.parse(line.slice(1)));

@@ -1,0 +1,44 @@
+import type { ErrorCode } from '../../src/model/error-codes.ts';
+import { FatalError } from '../../src/model/errors.ts';
+import type { Verdict } from '../sink.ts';
+
+/** A record that the database refuses, or that cannot be made into a row. */
+export class UnfitRecord extends Error {
+  readonly remedy: string;
+
+  constructor(cause: string, remedy: string) {
+    super(cause);
+    this.remedy = remedy;
+  }
+}
+
+const REMEDIES = {
+  duplicate:
+    'Set debezium.sink.jdbc.insert.mode=upsert, since updates and events that are sent again repeat a key. ' +
+    "If it is set, drop the target's other unique constraint.",
+  value: "Change the target's column or constraint to admit the row, or set debezium.sink.jdbc.field.exclude.list.",
+  size: "Raise the server's max_allowed_packet, or exclude the column.",
+} as const;
+
+const LASTING = {
+  login: ['SINK_AUTHENTICATION', 'Check debezium.sink.jdbc.connection.username and connection.password.'],
+  permission: ['SINK_AUTHENTICATION', 'Grant the user the rights that docs/sinks/jdbc.md lists.'],
+  database: ['SINK_DESTINATION', 'Create it, or correct connection.url and collection.name.format.'],
+  table: ['SINK_DESTINATION', 'Create the table beforehand, with a column of a fitting type for each field.'],
+  tls: ['TLS_FAILED', "Check the TLS parameters of connection.url, and the host name in the server's certificate."],
+  other: ['SINK_FAILED', "See the database's log, and check the table's triggers, rules and constraints."],
+} as const satisfies Record<string, readonly [ErrorCode, string]>;
+
+export type Fault = keyof typeof REMEDIES | keyof typeof LASTING;
+
+export function errorOf(fault: Fault, message: string): Error {
+  if (fault === 'duplicate' || fault === 'value' || fault === 'size') return new UnfitRecord(message, REMEDIES[fault]);
+  const [code, remedy] = LASTING[fault];
+  return new FatalError(code, `The database cannot be written to: ${message.replace(/\.$/, '')}.`, remedy);
+}
+
+export function classify(error: unknown): Verdict {
+  if (error instanceof FatalError) return { kind: 'fatal', error };
+  if (error instanceof UnfitRecord) return { kind: 'record', remedy: error.remedy };
+  return { kind: 'passing', reconnect: true };
+}

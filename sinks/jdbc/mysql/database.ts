@@ -1,0 +1,142 @@
+import { connect, type Socket } from 'node:net';
+import type { Connection, ResultSetHeader, RowDataPacket, SslOptions } from 'mysql2/promise';
+import { readStores } from '../../../src/clients/tls-stores.ts';
+import { codeOf, messageOf } from '../../../src/model/errors.ts';
+import { groupBy } from '../../../src/model/group-by.ts';
+import type { Database, Dialect, TableDescription } from '../database.ts';
+import { errorOf, type Fault } from '../errors.ts';
+import { mySqlDialect } from './dialect.ts';
+import type { MySqlEndpoint } from './url.ts';
+
+/** Strict, so that a value that does not fit is refused and not cut short. */
+const SESSION = `SET SESSION sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION', time_zone = '+00:00';
+  SET NAMES utf8mb4`;
+
+const NO_SUCH_TABLE = 1146;
+
+/** By the server's number. */
+const FAULTS: readonly (readonly [readonly number[], Fault | undefined])[] = [
+  // Too many connections, no room, a shutdown, locks, a read-only replica, a killed query, a node that is not ready.
+  [[1021, 1037, 1038, 1040, 1041, 1047, 1053, 1114, 1135, 1180, 1203, 1205, 1213, 1226, 1290, 1317], undefined],
+  [[1020, 1412, 1792, 1836, 1927, 1969, 3024, 4031], undefined],
+  [[1045, 1130, 1251, 1698, 1820, 1862, 3118, 3159, 4151], 'login'],
+  [[1044, 1142, 1143, 1227], 'permission'],
+  [[1049], 'database'],
+  [[1062], 'duplicate'],
+  [[1265, 1364, 1366, 1644, 3819], 'value'],
+];
+
+function numberOf(error: unknown): number | undefined {
+  return error instanceof Error && 'sqlState' in error && 'errno' in error ? Number(error.errno) : undefined;
+}
+
+function explain(error: unknown): unknown {
+  // What these messages quote is the row's.
+  const message = messageOf(error).replace(/(entry|value:?|near) '.*'(?= for | at line|$)/s, "$1 '…'");
+  if (/^HANDSHAKE_(NO_SSL_SUPPORT|SSL_ERROR)$/.test(codeOf(error) ?? '') && /cert|support/i.test(message)) {
+    return errorOf('tls', message);
+  }
+  const number = numberOf(error);
+  if (number === undefined) return error;
+  const state = String((error as { sqlState: unknown }).sqlState);
+  const listed = FAULTS.find(([numbers]) => numbers.includes(number));
+  if (listed ? !listed[1] : /^(08|40|70)/.test(state)) return error;
+  return errorOf(listed?.[1] ?? (/^2[23]/.test(state) ? 'value' : /^42/.test(state) ? 'table' : 'other'), message);
+}
+
+export class MySqlDatabase implements Database {
+  readonly #endpoint: MySqlEndpoint;
+  #socket: Socket | undefined;
+  #connection: Connection | undefined;
+  #largestPacket = 0;
+  #isClosed = false;
+
+  constructor(endpoint: MySqlEndpoint) {
+    this.#endpoint = endpoint;
+  }
+
+  async open(): Promise<Dialect> {
+    const { sslMode } = this.#endpoint;
+    const tls = {
+      ...((await readStores(this.#endpoint)) as SslOptions),
+      rejectUnauthorized: sslMode.startsWith('verify'),
+      verifyIdentity: sslMode === 'verify-full',
+    };
+    this.#connection = await this.#connect(sslMode === 'disable' ? undefined : tls)
+      .catch((error: unknown) => {
+        if (sslMode === 'preferred' && codeOf(error) === 'HANDSHAKE_NO_SSL_SUPPORT') return this.#connect(undefined);
+        throw error;
+      })
+      .catch((error: unknown) => Promise.reject(explain(error)));
+    await this.#query(SESSION);
+    const [server] = await this.#query<RowDataPacket[]>('SELECT version() AS version, @@max_allowed_packet AS packet');
+    this.#largestPacket = Number(server?.packet);
+    return mySqlDialect(/mariadb/i.test(server?.version));
+  }
+
+  async describe(table: string): Promise<TableDescription | undefined> {
+    const sql = `SHOW COLUMNS FROM ${table}; SHOW INDEX FROM ${table}`;
+    const [columns, indexes = []] = await this.#query<RowDataPacket[][]>(sql, NO_SUCH_TABLE);
+    if (!columns) return undefined;
+    const unique = indexes.filter((index) => Number(index.Non_unique) === 0);
+    return {
+      columns: columns.map((column) => ({
+        name: column.Field,
+        type: String(column.Type).replace(/\(.*/s, ''),
+        isNullable: column.Null === 'YES',
+        isGenerated: /(VIRTUAL|STORED) GENERATED/.test(column.Extra),
+      })),
+      uniqueKeys: [...groupBy(unique, (index) => index.Key_name).values()].map((parts) =>
+        parts.map((part) => String(part.Column_name)),
+      ),
+    };
+  }
+
+  async transact(statements: readonly string[]): Promise<number[]> {
+    const sql = ['BEGIN', ...statements].join(';\n');
+    // The server would only close the connection.
+    if (Buffer.byteLength(sql) + 1 >= this.#largestPacket) {
+      throw errorOf('size', `the server takes statements of ${this.#largestPacket} bytes at most`);
+    }
+    try {
+      const results = await this.#query<ResultSetHeader[]>(sql);
+      await this.#query('COMMIT');
+      return results.slice(1).map(({ affectedRows }) => affectedRows);
+    } catch (error) {
+      await this.#query('ROLLBACK').catch(() => this.close());
+      throw error;
+    }
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#socket?.destroy();
+  }
+
+  async #connect(ssl: SslOptions | undefined): Promise<Connection> {
+    const { createConnection } = await import('mysql2/promise');
+    if (this.#isClosed) throw new Error('the connection is closed');
+    const { host, port, database, user, password } = this.#endpoint;
+    this.#socket?.destroy();
+    // Our own socket can be cut while it is still connecting.
+    const stream = connect({ host, port, noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 });
+    // The client gives TLS no name for an IP address. Node then checks this one, or else `localhost`.
+    this.#socket = Object.assign(stream, { _host: host });
+    const options = { charset: 'utf8mb4', multipleStatements: true, flags: ['-LOCAL_FILES'], trace: false };
+    const connection = await createConnection({ ...options, stream, host, database, user, password, ssl });
+    // Whoever uses it next learns of the failure.
+    connection.on('error', () => {});
+    return connection;
+  }
+
+  /** Gives nothing for the error that is expected. */
+  async #query<Result extends object[]>(sql: string, expected?: number): Promise<Result | []> {
+    if (!this.#connection) throw new Error('the sink is not open');
+    try {
+      return (await this.#connection.query(sql))[0] as Result;
+    } catch (error) {
+      if (expected !== undefined && numberOf(error) === expected) return [];
+      throw explain(error);
+    }
+  }
+}

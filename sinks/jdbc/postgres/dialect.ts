@@ -1,0 +1,143 @@
+import { identifier, literal } from '../../../src/clients/postgres/sql.ts';
+import { FatalError } from '../../../src/model/errors.ts';
+import type { Schema } from '../../../src/model/schema.ts';
+import type { Struct, Value } from '../../../src/model/value.ts';
+import type { Dialect } from '../database.ts';
+import { UnfitRecord } from '../errors.ts';
+import { decimalSize, type Kind, kindOf, numberOf, sourceColumn } from '../kinds.ts';
+import { fieldOf, NOT_FINITE, textOf, UNLIMITED_BITS } from '../texts.ts';
+
+const LONGEST_NAME = 63;
+
+const TYPES: Readonly<Partial<Record<Kind, string>>> = {
+  boolean: 'boolean',
+  int8: 'smallint',
+  int16: 'smallint',
+  int32: 'integer',
+  int64: 'bigint',
+  float: 'real',
+  double: 'double precision',
+  numeric: 'numeric',
+  bytes: 'bytea',
+  date: 'date',
+  time: 'time(6)',
+  zonedTime: 'timetz(6)',
+  timestamp: 'timestamp(6)',
+  zonedTimestamp: 'timestamptz(6)',
+  duration: 'interval',
+  interval: 'interval',
+  json: 'json',
+  uuid: 'uuid',
+  xml: 'xml',
+  ltree: 'ltree',
+  tsvector: 'tsvector',
+  vector: 'vector',
+  halfVector: 'halfvec',
+  sparseVector: 'sparsevec',
+  point: 'point',
+  map: 'hstore',
+  struct: 'jsonb',
+};
+
+/** Types that only `column.propagate.source.type` tells from plainer ones. */
+const PROPAGATED = /^(jsonb|hstore|citext|cidr|inet|macaddr8?|money|oid|(int4|int8|num|ts|tstz|date)range)$/;
+
+function columnType(schema: Schema, postgisSchema: string): string {
+  const kind = kindOf(schema);
+  const declared = sourceColumn(schema, 'type')?.toLowerCase() ?? '';
+  if (PROPAGATED.test(declared)) return declared;
+  if (kind === 'array' && schema.type === 'array') return `${columnType(schema.items, postgisSchema)}[]`;
+  if (kind === 'geometry' || kind === 'geography') return `${identifier(postgisSchema)}.${kind}`;
+  if (kind === 'decimal') {
+    const { precision, scale } = decimalSize(schema);
+    return precision ? `numeric(${precision},${scale})` : 'numeric';
+  }
+  if (kind === 'bits') {
+    const length = numberOf(schema.parameters?.length) ?? UNLIMITED_BITS;
+    return length === UNLIMITED_BITS ? 'varbit' : `bit(${length})`;
+  }
+  const length = numberOf(sourceColumn(schema, 'length')) ?? 0;
+  if (kind === 'string' && declared === 'varchar' && length > 0 && length <= 10_485_760) return `varchar(${length})`;
+  return TYPES[kind] ?? 'text';
+}
+
+/** An element of an array, or a part of an hstore. */
+function member(text: string | null): string {
+  return text === null ? 'NULL' : `"${text.replace(/["\\]/g, '\\$&')}"`;
+}
+
+function hstoreText(value: Value): string {
+  const pairs: [Value, Value][] = typeof value === 'string' ? pairsInJson(value) : [...(value as Map<Value, Value>)];
+  return pairs.map((pair) => pair.map((part) => member(part === null ? null : String(part))).join('=>')).join();
+}
+
+function pairsInJson(text: string): [string, Value][] {
+  try {
+    const pairs = Object.entries<Value>(JSON.parse(text));
+    if (pairs.every(([, value]) => value === null || typeof value === 'string')) return pairs;
+  } catch {
+    // Reported below, without the parser's quotation from the row.
+  }
+  throw new UnfitRecord('an hstore column gets JSON that is not an object of texts', 'Change its type to jsonb.');
+}
+
+function shapeText(value: Value): string {
+  const srid = fieldOf(value as Struct, 'srid');
+  return `${srid ? `SRID=${srid};` : ''}${(fieldOf(value as Struct, 'wkb') as Buffer).toString('hex')}`;
+}
+
+/** What the column's type takes as input. */
+function inputOf(schema: Schema, type: string): (value: Value) => string {
+  const kind = kindOf(schema);
+  if (schema.type === 'array' && type.endsWith('[]')) {
+    const item = inputOf(schema.items, type.slice(0, -2));
+    const separator = /geo(metry|graphy)\[\]$/.test(type) ? ':' : ',';
+    return (value) => `{${(value as Value[]).map((one) => member(one === null ? null : item(one))).join(separator)}}`;
+  }
+  if (type.endsWith('hstore') && (kind === 'map' || kind === 'json')) return hstoreText;
+  // The bytes of a type with no mapping are its text.
+  if (kind === 'bytes' && /^(bytea|text|character varying)$/.test(type))
+    return (value) => `\\x${(value as Buffer).toString('hex')}`;
+  if (kind === 'point' && type === 'point') return (value) => `(${(value as Struct).values.slice(0, 2)})`;
+  if (/^(point|geometry|geography)$/.test(kind) && !type.startsWith('json')) return shapeText;
+  if (kind === 'string' && type === 'numeric') return (value) => NOT_FINITE.get(value as string) ?? (value as string);
+  if (kind === 'boolean' && /^(text|character|json)/.test(type)) return String;
+  return textOf(schema);
+}
+
+/** It has no type, so Postgres reads it as the column's, and it means the same under any `standard_conforming_strings`. */
+export function constantOf(text: string): string {
+  if (!/['\\\0]/.test(text)) return `'${text}'`;
+  if (text.includes('\0')) throw new UnfitRecord('Postgres holds no NUL character in text', 'Exclude the field.');
+  return `E${literal(text.replaceAll('\\', '\\\\'))}`;
+}
+
+function quote(name: string): string {
+  if (Buffer.byteLength(name) <= LONGEST_NAME && !name.includes('\0')) return identifier(name);
+  // Postgres would cut it short without a word, and two tables could become one.
+  throw new FatalError(
+    'SINK_DESTINATION',
+    `The name ${JSON.stringify(name)} is over ${LONGEST_NAME} bytes long, or holds a NUL character.`,
+    'Shorten it with debezium.sink.jdbc.collection.name.format, topic.prefix or a transform.',
+  );
+}
+
+export function postgresDialect(postgisSchema: string): Dialect {
+  return {
+    quote,
+    foldsTableNames: true,
+    ignoresColumnCase: false,
+    columnType: (schema) => columnType(schema, postgisSchema),
+    constant(schema, type) {
+      const input = inputOf(schema, type);
+      return (value) => constantOf(input(value));
+    },
+    asDefault: (constant) => constant,
+    valuesKeyword: 'OVERRIDING SYSTEM VALUE VALUES',
+    onConflict(keys, others) {
+      const action = others.length > 0 ? `UPDATE SET ${others.map((name) => `${name} = EXCLUDED.${name}`)}` : 'NOTHING';
+      return `ON CONFLICT (${keys}) DO ${action}`;
+    },
+    truncate: (table) => `TRUNCATE ${table}`,
+  };
+}

@@ -1,0 +1,98 @@
+import { Decimal } from '../../src/model/decimal.ts';
+import { javaFloatText } from '../../src/model/java.ts';
+import type { Schema } from '../../src/model/schema.ts';
+import { Struct, type Value } from '../../src/model/value.ts';
+import { kindOf, numberOf } from './kinds.ts';
+import { dateText, timestampText, timeText } from './times.ts';
+
+export const UNLIMITED_BITS = 2 ** 31 - 1;
+
+/** The words of `decimal.handling.mode=string` for what has no digits. */
+export const NOT_FINITE = new Map([
+  ['POSITIVE_INFINITY', 'Infinity'],
+  ['NEGATIVE_INFINITY', '-Infinity'],
+]);
+
+export function fieldOf(struct: Struct, name: string): Value {
+  return struct.values[struct.schema.fields.findIndex((field) => field.name === name)] ?? null;
+}
+
+function integerOf(bigEndian: Buffer): bigint {
+  return BigInt(`0x0${bigEndian.toString('hex')}`);
+}
+
+function numericText(value: Value): string {
+  const bytes = fieldOf(value as Struct, 'value') as Buffer;
+  const unscaled = BigInt.asIntN(bytes.length * 8, integerOf(bytes));
+  return new Decimal(unscaled, fieldOf(value as Struct, 'scale') as number).toPlainString();
+}
+
+function bitsText(value: Value, { parameters }: Schema): string {
+  const length = numberOf(parameters?.length) ?? UNLIMITED_BITS;
+  const digits = integerOf(Buffer.from(value as Buffer).reverse()).toString(2);
+  return length === UNLIMITED_BITS ? digits : digits.padStart(length, '0');
+}
+
+function sparseText(value: Value): string {
+  const pairs = [...(fieldOf(value as Struct, 'vector') as ReadonlyMap<number, number>)].sort(([a], [b]) => a - b);
+  return `{${pairs.map((pair) => pair.join(':'))}}/${fieldOf(value as Struct, 'dimensions')}`;
+}
+
+/** For what a database has no type for. Numbers keep all their digits. */
+function jsonText(value: Value, schema: Schema): string {
+  if (value === null) return 'null';
+  const kind = kindOf(schema);
+  if (schema.type === 'array') return `[${(value as Value[]).map((item) => jsonText(item, schema.items))}]`;
+  if (schema.type === 'map') {
+    const member = ([key, item]: [Value, Value]) => `${JSON.stringify(String(key))}:${jsonText(item, schema.values)}`;
+    return `{${[...(value as ReadonlyMap<Value, Value>)].map(member)}}`;
+  }
+  if (value instanceof Struct && kind !== 'numeric') {
+    const members = value.schema.fields.map(
+      (field, at) => `${JSON.stringify(field.name)}:${jsonText(value.values[at] ?? null, field.schema)}`,
+    );
+    return `{${members}}`;
+  }
+  if (kind === 'boolean') return String(value);
+  const text = kind === 'bytes' ? (value as Buffer).toString('base64') : textOf(schema)(value);
+  return /^(int\d+|float|double|decimal|numeric)$/.test(kind) && /\d/.test(text) ? text : JSON.stringify(text);
+}
+
+/** A value as databases read it from text, where they agree. */
+export function textOf(schema: Schema): (value: Value) => string {
+  switch (kindOf(schema)) {
+    case 'boolean':
+      return (value) => (value ? '1' : '0');
+    case 'float':
+      return (value) => javaFloatText(value as number);
+    case 'double':
+      return (value) => (Object.is(value, -0) ? '-0' : String(value));
+    case 'decimal':
+      return (value) => (value as Decimal).toPlainString();
+    case 'numeric':
+      return numericText;
+    case 'bits':
+      return (value) => bitsText(value, schema);
+    case 'date':
+      return dateText;
+    case 'time':
+    case 'duration':
+      return (value) => timeText(value, schema);
+    case 'timestamp':
+    case 'zonedTimestamp':
+      return (value) => timestampText(value, schema);
+    case 'sparseVector':
+      return sparseText;
+    case 'array':
+    case 'vector':
+    case 'halfVector':
+    case 'map':
+    case 'struct':
+    case 'point':
+    case 'geometry':
+    case 'geography':
+      return (value) => jsonText(value, schema);
+    default:
+      return String;
+  }
+}

@@ -1,0 +1,119 @@
+import { type Address, parseAddress, showAddress } from '../../src/clients/address.ts';
+import { Connection } from './connection.ts';
+import { errorOf, missingTopic, SUCCESS, TOPIC_NOT_EXIST } from './errors.ts';
+import type { Settings } from './settings.ts';
+
+const GET_ROUTE = 105;
+const GET_CLUSTER = 106;
+const MAY_WRITE = 2;
+const MASTER = 0;
+const ROUTE_LIFE_MS = 30_000;
+
+/** Brokers that create topics on demand announce this one, and give a new topic so many queues. */
+export const TEMPLATE_TOPIC = 'TBW102';
+export const NEW_TOPIC_QUEUES = 4;
+
+export interface Queue {
+  readonly topic: string;
+  readonly broker: string;
+  readonly address: Address;
+  readonly id: number;
+}
+
+interface Route {
+  readonly brokerDatas: readonly { brokerName: string; brokerAddrs: Record<number, string | undefined> }[];
+  readonly queueDatas: readonly { brokerName: string; perm: number; writeQueueNums: number }[];
+}
+
+/** Older servers write numbers as names without quotes. */
+function parse<T>(body: Buffer): T {
+  return JSON.parse(body.toString().replace(/([{,])(\d+):/g, '$1"$2":'));
+}
+
+/** In the Java client's order, so that a key's hash picks the same one. */
+function queuesIn({ brokerDatas, queueDatas }: Route, topic: string, mostPerBroker: number): Queue[] {
+  const writable = queueDatas.filter(({ perm }) => perm & MAY_WRITE);
+  return writable
+    .sort((a, b) => (a.brokerName < b.brokerName ? -1 : 1))
+    .flatMap(({ brokerName: broker, writeQueueNums }) => {
+      const master = brokerDatas.find(({ brokerName }) => brokerName === broker)?.brokerAddrs[MASTER];
+      if (!master) return [];
+      // An IPv6 address comes without brackets.
+      const address = parseAddress(master.replace(/^([^[]*:.*):(\d+)$/, '[$1]:$2'), 10_911);
+      return Array.from({ length: Math.min(writeQueueNums, mostPerBroker) }, (_, id) => ({
+        topic,
+        broker,
+        address,
+        id,
+      }));
+    });
+}
+
+/** The connections to one name server and to the brokers that it names. */
+export class Cluster {
+  readonly #nameServer: Address;
+  readonly #settings: Settings;
+  readonly #seenTopics: Set<string>;
+  readonly #connections = new Map<string, Connection>();
+  readonly #routes = new Map<string, { queues: readonly Queue[]; endsAt: number }>();
+  #isClosed = false;
+
+  /** `seenTopics` outlives connections. */
+  constructor(nameServer: Address, settings: Settings, seenTopics: Set<string>) {
+    this.#nameServer = nameServer;
+    this.#settings = settings;
+    this.#seenTopics = seenTopics;
+  }
+
+  /** A name server that has just started knows no topic yet, which must not be taken for a missing one. */
+  async awaitBrokers(): Promise<void> {
+    const answer = await this.connection(this.#nameServer).request(GET_CLUSTER, {});
+    if (answer.code !== SUCCESS) throw errorOf(answer, 'the list of brokers');
+    const { brokerAddrTable = {} } = parse<{ brokerAddrTable?: object }>(answer.body);
+    if (Object.keys(brokerAddrTable).length === 0) throw new Error(`${showAddress(this.#nameServer)} knows no broker`);
+  }
+
+  /** Servers close idle connections, so one is replaced when it is next needed. */
+  connection(address: Address): Connection {
+    if (this.#isClosed) throw new Error('the connection was closed');
+    const known = this.#connections.get(showAddress(address));
+    if (known?.isOpen) return known;
+    const connection = new Connection(address, this.#settings);
+    this.#connections.set(showAddress(address), connection);
+    return connection;
+  }
+
+  async queuesOf(topic: string): Promise<readonly Queue[]> {
+    const known = this.#routes.get(topic);
+    if (known && performance.now() < known.endsAt) return known.queues;
+    const queues = await this.#lookUp(topic);
+    if (queues.length === 0) throw new Error(`the topic ${topic} has no queue that can be written to`);
+    this.#routes.set(topic, { queues, endsAt: performance.now() + ROUTE_LIFE_MS });
+    return queues;
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    for (const connection of this.#connections.values()) connection.close();
+  }
+
+  async #lookUp(topic: string): Promise<Queue[]> {
+    const route = await this.#route(topic);
+    if (route) {
+      this.#seenTopics.add(topic);
+      return queuesIn(route, topic, Number.POSITIVE_INFINITY);
+    }
+    if (this.#seenTopics.has(topic)) throw new Error(`the brokers of the topic ${topic} are down, or it was deleted`);
+    const template = await this.#route(TEMPLATE_TOPIC);
+    if (template) return queuesIn(template, topic, NEW_TOPIC_QUEUES);
+    await this.awaitBrokers();
+    throw missingTopic(`RocketMQ has no topic ${topic}, and no broker creates topics on demand.`);
+  }
+
+  async #route(topic: string): Promise<Route | undefined> {
+    const answer = await this.connection(this.#nameServer).request(GET_ROUTE, { topic });
+    if (answer.code === SUCCESS) return parse<Route>(answer.body);
+    if (answer.code !== TOPIC_NOT_EXIST) throw errorOf(answer, topic);
+    return undefined;
+  }
+}

@@ -1,0 +1,96 @@
+import { createHmac } from 'node:crypto';
+import { connect, type Socket } from 'node:net';
+import { type Address, showAddress } from '../../src/clients/address.ts';
+import type { Settings } from './settings.ts';
+
+// A frame is its length, its header's length, the header in JSON, and a body.
+
+const NO_BODY = Buffer.alloc(0);
+const IS_ANSWER = 1;
+/** The protocol's number for release 4.9.4, from which name servers answer in standard JSON. */
+const VERSION = 401;
+const LARGEST_ANSWER = 16 * 1024 * 1024;
+
+export type Fields = Readonly<Record<string, string>>;
+
+export interface Answer {
+  readonly code: number;
+  readonly remark?: string;
+  readonly body: Buffer;
+}
+
+/** The signature covers the fields' values in the order of their names, and then the body. */
+function signed(fields: Fields, body: Buffer, { accessKey = '', secretKey = '' }: Settings): Fields {
+  const all: Fields = { ...fields, AccessKey: accessKey };
+  const values = Object.keys(all)
+    .sort()
+    .map((name) => all[name]);
+  return { ...all, Signature: createHmac('sha1', secretKey).update(values.join('')).update(body).digest('base64') };
+}
+
+/** One socket to a name server or a broker. Answers may come in any order. */
+export class Connection {
+  readonly #socket: Socket;
+  readonly #settings: Settings;
+  readonly #waiters = new Map<number, { resolve(answer: Answer): void; reject(error: unknown): void }>();
+  #unread: Buffer = NO_BODY;
+  #lastId = 0;
+  #failure: unknown;
+
+  constructor(address: Address, settings: Settings) {
+    this.#settings = settings;
+    this.#socket = connect({ ...address, noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 })
+      .on('error', (error) => this.close(error))
+      .on('close', () => this.close(new Error(`${showAddress(address)} closed the connection`)))
+      .on('data', (chunk: Buffer) => {
+        try {
+          this.#read(chunk);
+        } catch {
+          this.close(new Error(`${showAddress(address)} does not answer in RocketMQ's remoting protocol`));
+        }
+      });
+  }
+
+  get isOpen(): boolean {
+    return this.#failure === undefined;
+  }
+
+  request(code: number, fields: Fields, body: Buffer = NO_BODY): Promise<Answer> {
+    if (!this.isOpen) return Promise.reject(this.#failure);
+    this.#lastId = (this.#lastId + 1) % 2 ** 31;
+    const opaque = this.#lastId;
+    const extFields = this.#settings.signs ? signed(fields, body, this.#settings) : fields;
+    const header = JSON.stringify({ code, language: 'OTHER', version: VERSION, opaque, flag: 0, extFields });
+    const head = Buffer.from(`${' '.repeat(8)}${header}`);
+    head.writeUInt32BE(head.length - 4 + body.length, 0);
+    head.writeUInt32BE(head.length - 8, 4);
+    this.#socket.cork();
+    this.#socket.write(head);
+    this.#socket.write(body);
+    this.#socket.uncork();
+    return new Promise((resolve, reject) => this.#waiters.set(opaque, { resolve, reject }));
+  }
+
+  close(reason: unknown = new Error('the connection was closed')): void {
+    this.#failure ??= reason;
+    this.#socket.destroy();
+    for (const waiter of this.#waiters.values()) waiter.reject(this.#failure);
+    this.#waiters.clear();
+  }
+
+  #read(chunk: Buffer): void {
+    this.#unread = Buffer.concat([this.#unread, chunk]);
+    while (this.#unread.length >= 8) {
+      const end = 4 + this.#unread.readUInt32BE(0);
+      if (end > LARGEST_ANSWER) throw new RangeError('the frame is too long');
+      if (this.#unread.length < end) return;
+      const bodyAt = 8 + this.#unread.readUIntBE(5, 3);
+      const { code, remark, opaque, flag } = JSON.parse(this.#unread.toString('utf8', 8, bodyAt));
+      if (flag & IS_ANSWER) {
+        this.#waiters.get(opaque)?.resolve({ code, remark, body: this.#unread.subarray(bodyAt, end) });
+        this.#waiters.delete(opaque);
+      }
+      this.#unread = this.#unread.subarray(end);
+    }
+  }
+}

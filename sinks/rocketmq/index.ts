@@ -1,0 +1,123 @@
+import type { Address } from '../../src/clients/address.ts';
+import { allEnded, Outcome } from '../../src/clients/outcome.ts';
+import { javaHashCode } from '../../src/model/java.ts';
+import type { SinkRecord } from '../../src/model/record.ts';
+import type { RetryPolicy } from '../../src/model/retry-policy.ts';
+import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
+import { Cluster, NEW_TOPIC_QUEUES, type Queue, TEMPLATE_TOPIC } from './cluster.ts';
+import { classify, errorOf, SUCCESS, UnfitRecord } from './errors.ts';
+import { batchOf, keyText, type Message, Messages, topicName } from './messages.ts';
+import { ownSettings, type Settings, sinkSettings } from './settings.ts';
+
+const SEND_ONE = 310;
+const SEND_BATCH = 320;
+const AWAIT_STORAGE = 'WAIT\x01true\x02';
+
+class RocketMqSink implements Sink {
+  readonly limits: SinkLimits;
+  readonly retry: RetryPolicy;
+  readonly classify = classify;
+  readonly usesEventIds = true;
+  readonly #settings: Settings;
+  readonly #messages: Messages;
+  readonly #seenTopics = new Set<string>();
+  #cluster: Cluster | undefined;
+  #openings = 0;
+
+  constructor(settings: Settings) {
+    this.limits = {
+      batchRecords: 1024,
+      // A broker's limit for a message also holds for a batch, with the framing that it adds.
+      batchBytes: Math.min(settings.messageBytes, 4 * 1024 * 1024) / 4,
+      batchesInFlight: 1,
+      // A key's records are in one queue's request, which the broker takes whole or not at all.
+      keepsOrder: true,
+      timeoutMs: settings.timeoutMs,
+    };
+    this.retry = settings;
+    this.#settings = settings;
+    this.#messages = new Messages(settings.messageBytes);
+  }
+
+  open(): Promise<void> {
+    // Each new try goes to the next name server, which also gets past one that hangs.
+    const { nameServers } = this.#settings;
+    const address = nameServers[this.#openings++ % nameServers.length] as Address;
+    this.#cluster = new Cluster(address, this.#settings, this.#seenTopics);
+    return this.#cluster.awaitBrokers();
+  }
+
+  async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {
+    const cluster = this.#cluster;
+    if (!cluster) throw new Error('the sink is not open');
+    const outcome = new Outcome();
+    const shares = await this.#divide(cluster, batch, attempt);
+    await allEnded(
+      [...shares].map(([queue, messages]) =>
+        this.#send(cluster, queue, messages).catch((error: unknown) => {
+          // The answer does not say which message is at fault. Delivery finds out.
+          if (error instanceof UnfitRecord) throw error;
+          outcome.refuse(messages, error);
+        }),
+      ),
+    );
+    return outcome.refusals();
+  }
+
+  async close(): Promise<void> {
+    this.#cluster?.close();
+  }
+
+  async #divide(cluster: Cluster, batch: readonly SinkRecord[], attempt: Attempt): Promise<Map<Queue, Message[]>> {
+    const routes = new Map<string, readonly Queue[]>();
+    const shares = new Map<Queue, Message[]>();
+    for (const [index, record] of batch.entries()) {
+      const { topic, value, partition } = record;
+      if (value === null) continue;
+      let queues = routes.get(topic);
+      if (!queues) {
+        queues = await cluster.queuesOf(topicName(topic));
+        routes.set(topic, queues);
+        attempt.waiting();
+      }
+      const key = record.key ? keyText(record.key) : undefined;
+      const queue = queues[Math.abs((partition ?? javaHashCode(key ?? topic)) % queues.length)] as Queue;
+      const share = shares.get(queue) ?? [];
+      if (share.length === 0) shares.set(queue, share);
+      share.push(this.#messages.of(record, value, key, index));
+    }
+    return shares;
+  }
+
+  async #send(cluster: Cluster, { topic, broker, address, id }: Queue, messages: readonly Message[]): Promise<void> {
+    // Alone, a message has the whole of the broker's limit for its body.
+    const only = messages.length === 1 ? messages[0] : undefined;
+    // The protocol names its fields by letters.
+    const fields = {
+      a: this.#settings.group,
+      b: topic,
+      c: TEMPLATE_TOPIC,
+      d: String(NEW_TOPIC_QUEUES),
+      e: String(id),
+      f: '0', // system flags
+      g: String(Date.now()),
+      h: '0', // the application's flags
+      i: AWAIT_STORAGE + (only?.properties ?? ''),
+      j: '0', // times consumed
+      k: 'false', // unit mode
+      m: String(!only), // whether it is a batch
+      n: broker,
+    };
+    const connection = cluster.connection(address);
+    const answer = await connection.request(only ? SEND_ONE : SEND_BATCH, fields, only?.body ?? batchOf(messages));
+    if (answer.code !== SUCCESS) throw errorOf(answer, topic);
+  }
+}
+
+export const plugin: SinkPlugin = {
+  sections: [sinkSettings, ownSettings],
+  configure(configuration) {
+    const settings = { ...configuration.read(sinkSettings), ...configuration.read(ownSettings) };
+    return () => new RocketMqSink(settings);
+  },
+};

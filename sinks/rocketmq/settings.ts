@@ -1,0 +1,51 @@
+import { parseAddress } from '../../src/clients/address.ts';
+import { pacingSettings } from '../../src/clients/pacing.ts';
+import {
+  flag,
+  integer,
+  milliseconds,
+  section,
+  settingType,
+  splitList,
+  text,
+  type Values,
+} from '../../src/config/setting.ts';
+
+const addresses = settingType('`host:port`, separated by `;`', (value) => {
+  const all = splitList(value, /[;,]/).map((one) => parseAddress(one, 9876));
+  if (all.length === 0) throw new Error('expected host:port');
+  return all;
+});
+
+const groupName = settingType('text', (value) => {
+  if (!/^[\w%|-]{1,255}$/.test(value)) throw new Error('expected at most 255 letters, digits and the marks %|_-');
+  return value;
+});
+
+export const sinkSettings = section({
+  title: 'RocketMQ sink',
+  prefixes: ['debezium.sink.rocketmq.producer.'],
+  settings: {
+    nameServers: addresses('name.srv.addr', 'The name servers.', { required: true }),
+    group: groupName('group', 'The producer group.', { required: true }),
+    signs: flag('acl.enabled', 'Sign requests with the two keys.', { default: false }),
+    accessKey: text('access.key', 'The user.'),
+    secretKey: text('secret.key', 'The password.', { secret: true }),
+    messageBytes: integer(1)('max.message.size', 'The most bytes in one message.', { default: 4 * 1024 * 1024 }),
+    timeoutMs: milliseconds(1)('send.msg.timeout', 'How long to wait for an answer before connecting anew.', {
+      default: 30_000,
+    }),
+  },
+  check({ signs, accessKey, secretKey }, report) {
+    if (signs && !(accessKey && secretKey)) report.error('signs', 'needs access.key and secret.key.');
+    if (signs === false && accessKey) report.warn('accessKey', 'has no effect without acl.enabled=true.');
+  },
+});
+
+export const ownSettings = section({
+  title: 'RocketMQ sink: waiting',
+  prefixes: ['tailrace.sink.rocketmq.'],
+  settings: { initialDelayMs: pacingSettings.initialDelayMs, maxDelayMs: pacingSettings.maxDelayMs },
+});
+
+export type Settings = Values<typeof sinkSettings> & Values<typeof ownSettings>;

@@ -1,0 +1,24 @@
+import { randomBytes } from 'node:crypto';
+import type { SinkRecord } from '../model/record.ts';
+
+/**
+ * Ids by which a destination knows a repeat. A change from the log has the same one after a restart, and any other
+ * record for as long as it is retried. None comes from the content: two changes can have the same bytes.
+ */
+export class RecordIds {
+  readonly #run = randomBytes(12).toString('base64url');
+  readonly #given = new WeakMap<SinkRecord, string>();
+  #issued = 0;
+
+  of(record: SinkRecord): string {
+    // Two servers can read one log, and send the same change to different topics of one destination.
+    return this.#given.get(record) ?? (record.id === undefined ? this.renew(record) : `${record.topic}:${record.id}`);
+  }
+
+  /** Gives the record an id that the destination has never seen. */
+  renew(record: SinkRecord): string {
+    const id = `${this.#run}-${++this.#issued}`;
+    this.#given.set(record, id);
+    return id;
+  }
+}

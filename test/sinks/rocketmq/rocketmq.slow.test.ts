@@ -1,0 +1,109 @@
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { freePort, LOOPBACK, until } from '../../../scripts/servers/process.ts';
+import { plugin } from '../../../sinks/rocketmq/index.ts';
+import { startRocketMq } from '../../support/brokers/rocketmq.ts';
+import { deliveredSink, record } from '../../support/delivered-sink.ts';
+import { sinkContract } from '../contract.ts';
+
+let broker;
+
+const own = (settings) =>
+  Object.fromEntries(Object.entries(settings).map(([key, value]) => [`debezium.sink.rocketmq.producer.${key}`, value]));
+const sinkWith = (settings = {}) => deliveredSink(plugin, broker, own(settings));
+/** A broker confirms a message a moment before consumers can see it. */
+const stored = (topic, count) =>
+  until(`${count} messages`, async () => ((all) => all.length >= count && all)(await broker.read(topic)));
+
+async function startBroker() {
+  broker = await startRocketMq();
+  const prepare = async ([dotted]) => {
+    const topic = dotted.replaceAll('.', '_');
+    await broker.create(topic, 3);
+    const pacing = { ...own({ 'send.msg.timeout': 3000 }), 'tailrace.sink.rocketmq.retry.max.delay.ms': 200 };
+    return { properties: { ...broker.properties, ...pacing }, read: () => broker.read(topic) };
+  };
+  return { ...broker, prepare };
+}
+
+sinkContract(startBroker, {
+  key: (text) => text,
+  tombstone: undefined,
+  header: (name, text) => [name, text],
+  oversized: 2_000_000,
+  refusals: [
+    ['a wrong secret key', 'SINK_AUTHENTICATION', () => own({ 'secret.key': 'wrong-secret' })],
+    ['no keys', 'SINK_AUTHENTICATION', () => own({ 'acl.enabled': false })],
+    [
+      'a user who may not write',
+      'SINK_AUTHENTICATION',
+      () => broker.addUser('guest').then(() => own({ 'access.key': 'guest' })),
+    ],
+    ['a missing topic', 'SINK_DESTINATION', () => ({ 'topic.prefix': 'absent' })],
+  ],
+});
+
+test.runIf(process.platform === 'linux')('the test server listens on loopback only', () => {
+  const folder = `/proc/${broker.pid()}`;
+  const target = (name) => {
+    try {
+      return readlinkSync(`${folder}/fd/${name}`);
+    } catch {
+      return 'closed meanwhile';
+    }
+  };
+  const files = new Set(readdirSync(`${folder}/fd`).map(target));
+  const listening = ['tcp', 'tcp6']
+    .flatMap((name) => readFileSync(`${folder}/net/${name}`, 'utf8').split('\n'))
+    .map((line) => line.trim().split(/\s+/))
+    .filter((columns) => columns[3] === '0A' && files.has(`socket:[${columns[9]}]`));
+  expect(listening.map(([, address]) => /0100007F:/.test(address))).toEqual([true, true, true, true]);
+});
+
+test("chooses queues as Java does, or by the record's partition, past a name server that is down", async () => {
+  await broker.create('spread', 7);
+  const records = Array.from({ length: 100 }, (_, at) => record('spread', `ké🙂 ${'y'.repeat(at)}`, `${at}`));
+  const placed = [0, 5, 8].map((partition) => ({ ...record('spread', null, `to ${partition}`), partition }));
+  await sinkWith({ 'name.srv.addr': `${LOOPBACK}:${await freePort()};${broker.address}` }).deliver(records, placed);
+  const all = await stored('spread', 103);
+  const keyed = all.filter(({ key }) => key);
+  expect(keyed.map(({ queue }) => queue)).toEqual(keyed.map(({ javaQueue }) => javaQueue));
+  expect(all.filter(({ key }) => !key).map(({ value, queue }) => `${value}: ${queue}`)).toEqual([
+    'to 0: 0',
+    'to 8: 1',
+    'to 5: 5',
+  ]);
+  expect(new Set(all.map(({ id }) => id)).size).toBe(103);
+});
+
+test('gives a change the same id after a restart', async () => {
+  await broker.create('ids', 1);
+  for (const id of ['a', 'a', 'b']) await sinkWith().deliver({ ...record('ids', 'k', 'v'), id });
+  const [first, again, other] = (await stored('ids', 3)).map(({ id }) => id);
+  expect([first === again, first === other]).toEqual([true, false]);
+  expect(first).toMatch(/^[0-9A-F]{32}$/);
+});
+
+test('lets no key or header add a property', async () => {
+  await broker.create('plain', 1);
+  const { deliver } = sinkWith();
+  await deliver(record('plain', 'k\x02TAGS\x01injected', 'v'));
+  const [{ key, headers }] = await stored('plain', 1);
+  expect([key, headers.TAGS]).toEqual([expect.stringMatching(/^[0-9a-f]{64}$/), undefined]);
+  for (const unfit of [
+    { h: 'v\x02DELAY\x019' },
+    { DELAY: '9' },
+    { h: Buffer.from([0xff]) },
+    { h: 'x'.repeat(33_000) },
+  ]) {
+    await expect(deliver(record('plain', 'k', 'v', unfit))).rejects.toMatchObject({ code: 'SINK_RECORD_REJECTED' });
+  }
+});
+
+test('has a broker create a topic on demand', async () => {
+  await broker.stop();
+  await broker.start({ autoCreateTopicEnable: true });
+  await sinkWith().deliver(Array.from({ length: 20 }, (_, at) => record('made.now', `${at}`, 'v')));
+  const all = await stored('made_now', 20);
+  expect(all.map(({ queue }) => queue)).toEqual(all.map(({ javaQueue }) => javaQueue));
+});
