@@ -25,7 +25,10 @@ export function classify(error: unknown): Verdict {
     case 'MessagingEntityNotFoundError':
       return fatal('SINK_DESTINATION', 'Create the hub, or correct debezium.sink.eventhubs.hubname and partitionid.');
     case 'ArgumentOutOfRangeError':
-      return fatal('SINK_DESTINATION', 'Set debezium.sink.eventhubs.partitionid to a partition that the hub has.');
+      return fatal(
+        'SINK_DESTINATION',
+        'Have debezium.sink.eventhubs.partitionid, or the transform, choose a partition that the hub has.',
+      );
     case 'MessagingEntityDisabledError':
       return fatal('SINK_DESTINATION', 'Enable the hub.');
     case 'ServerBusyError':

@@ -5,7 +5,7 @@ import type { RetryPolicy } from '../../src/model/retry-policy.ts';
 import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
 import { classify, EventTooLarge } from './errors.ts';
 import { Producer } from './producer.ts';
-import { fixedRoute, partitionKeyOf, type Route } from './routing.ts';
+import { fixedRoute, placeOf, type Route, routeTo } from './routing.ts';
 import { ownSettings, type Settings, sinkSettings } from './settings.ts';
 
 interface Event extends Placed {
@@ -44,10 +44,10 @@ class EventHubsSink implements Sink {
   async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {
     const events = batch.flatMap((record, index) => (record.value ? [{ index, record, body: record.value }] : []));
     const outcome = new Outcome();
-    const sequences = groupBy(events, ({ record }) => (this.#fixedRoute ? '' : partitionKeyOf(record, this.#settings)));
+    const sequences = groupBy(events, ({ record }) => (this.#fixedRoute ? '' : placeOf(record, this.#settings)));
     await allEnded(
-      [...sequences].map(([partitionKey, sequence]) =>
-        this.#writeSequence(this.#fixedRoute ?? { partitionKey }, sequence, outcome, attempt),
+      [...sequences].map(([place, sequence]) =>
+        this.#writeSequence(this.#fixedRoute ?? routeTo(place), sequence, outcome, attempt),
       ),
     );
     return outcome.refusals();

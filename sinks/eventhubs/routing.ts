@@ -11,8 +11,18 @@ export function fixedRoute({ partitionId, partitionKey }: Settings): Route | und
   return partitionKey === undefined ? undefined : { partitionKey };
 }
 
+/** A partition's number, or else a partition key. */
+export function placeOf(record: SinkRecord, settings: Settings): number | string {
+  const isByPartition = settings.routing === 'partitionid' || (settings.routing === 'default' && !record.key);
+  return (isByPartition ? record.partition : undefined) ?? partitionKeyOf(record, settings);
+}
+
+export function routeTo(place: number | string): Route {
+  return typeof place === 'number' ? { partitionId: String(place) } : { partitionKey: place };
+}
+
 /** A record with no key goes by its topic, so that its table stays in order. */
-export function partitionKeyOf({ key, topic }: SinkRecord, { keyHash }: Settings): string {
+function partitionKeyOf({ key, topic }: SinkRecord, { keyHash }: Settings): string {
   const bytes = key?.length ? key : Buffer.from(topic);
   if (keyHash === 'java') return String(javaHashCode(bytes.toString()));
   if (keyHash) return createHash(keyHash).update(bytes).digest('hex');

@@ -23,7 +23,7 @@ export const sinkSettings = section({
     partitionKey: text('partitionkey', 'One partition key for all events.'),
     routing: choice(['default', 'key', 'partitionid'])(
       'dynamicpartitionrouting',
-      "`default` and `key` route by the record's key. `partitionid` is not supported.",
+      '`key` routes by the key, `partitionid` by the partition that a transform chose, `default` by that only where there is no key.',
       { default: 'default' },
     ),
     keyHash: choice(['java', 'md5', 'sha1', 'sha256'])('hashmessagekeyfunction', 'Makes the partition key of the key.'),
@@ -31,14 +31,11 @@ export const sinkSettings = section({
       default: 0,
     }),
   },
-  check({ connectionString = '', hub, partitionId, partitionKey, routing }, report) {
+  check({ connectionString = '', hub, partitionKey }, report) {
     const entity = /(?:^|;)\s*EntityPath=([^;]+)/.exec(connectionString)?.[1]?.trim();
     if (entity && hub && entity !== hub) report.error('hub', 'differs from the EntityPath in the connection string.');
     if (partitionKey && partitionKey.length > LONGEST_PARTITION_KEY) {
       report.error('partitionKey', `is too long. A partition key has at most ${LONGEST_PARTITION_KEY} characters.`);
-    }
-    if (routing === 'partitionid' && partitionId === undefined && partitionKey === undefined) {
-      report.error('routing', 'cannot be partitionid, because records carry no partition number. Use key.');
     }
   },
 });

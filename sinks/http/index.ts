@@ -31,6 +31,7 @@ interface Options {
 class HttpSink implements Sink {
   readonly limits: SinkLimits;
   readonly retry: RetryPolicy;
+  readonly usesEventIds: boolean;
   readonly #options: Options;
   readonly #tokens: Tokens | undefined;
   readonly #signer: WebhookSigner | undefined;
@@ -57,6 +58,7 @@ class HttpSink implements Sink {
     this.#tokens = login && new Tokens(login);
     const key = authentication.type === 'standard-webhooks' ? authentication.webhookKey : undefined;
     this.#signer = key && new WebhookSigner(key);
+    this.usesEventIds = key !== undefined;
   }
 
   async open(): Promise<void> {

@@ -1,8 +1,8 @@
+import { RecordIds } from '../../src/clients/record-ids.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { Logger } from '../../src/model/reporting.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
 import type { Refusal, Sink, SinkLimits, SinkPlugin, Verdict } from '../sink.ts';
-import { MessageIds } from './message.ts';
 import { Session } from './session.ts';
 import { type Server, type Settings, sinkSettings, topicSettings, trustSettings } from './settings.ts';
 import { verdictOn } from './verdicts.ts';
@@ -10,9 +10,10 @@ import { verdictOn } from './verdicts.ts';
 class JetStreamSink implements Sink {
   readonly limits: SinkLimits;
   readonly retry: RetryPolicy;
+  readonly usesEventIds = true;
   readonly #settings: Settings;
   readonly #log: Logger;
-  readonly #ids = new MessageIds();
+  readonly #ids = new RecordIds();
   #session: Session | undefined;
   #opened = 0;
   #hasDelivered = false;

@@ -1,5 +1,4 @@
 import { isUtf8 } from 'node:buffer';
-import { randomBytes } from 'node:crypto';
 import { headers, type MsgHdrs } from '@nats-io/transport-node';
 import type { SinkRecord } from '../../src/model/record.ts';
 
@@ -29,25 +28,4 @@ export function headersOf(record: SinkRecord, id: string): MsgHdrs {
     all.set(name, text);
   }
   return all;
-}
-
-/**
- * An id lasts as long as its record, so the server drops a repeat after a lost acknowledgement.
- * It does not come from the content: two changes can have the same bytes, and one of them would be lost.
- */
-export class MessageIds {
-  readonly #run = randomBytes(12).toString('base64url');
-  readonly #numbers = new WeakMap<SinkRecord, number>();
-  #issued = 0;
-
-  of(record: SinkRecord): string {
-    const number = this.#numbers.get(record) ?? ++this.#issued;
-    this.#numbers.set(record, number);
-    return `${this.#run}-${number}`;
-  }
-
-  /** For a record that was refused. A server that noted its id all the same would take the retry for a repeat. */
-  forget(record: SinkRecord): void {
-    this.#numbers.delete(record);
-  }
 }

@@ -1,21 +1,22 @@
 import { errors, type NatsConnection } from '@nats-io/transport-node';
+import type { RecordIds } from '../../src/clients/record-ids.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { Logger } from '../../src/model/reporting.ts';
 import type { Refusal } from '../sink.ts';
 import { connect } from './connect.ts';
-import { checkSubject, headersOf, type MessageIds } from './message.ts';
+import { checkSubject, headersOf } from './message.ts';
 import { NoResponder, Publisher, StreamRefusal } from './publisher.ts';
 import type { Server, Settings } from './settings.ts';
 import { Streams } from './streams.ts';
 
 /** One connection to one server. */
 export class Session {
-  readonly #ids: MessageIds;
+  readonly #ids: RecordIds;
   #connection: NatsConnection | undefined;
   #parts: { readonly publisher: Publisher; readonly streams: Streams } | undefined;
   #isClosed = false;
 
-  constructor(ids: MessageIds) {
+  constructor(ids: RecordIds) {
     this.#ids = ids;
   }
 
@@ -56,7 +57,8 @@ export class Session {
       let unanswered = batch.length;
       batch.forEach((record, index) => {
         const settle = (error?: unknown) => {
-          if (error instanceof StreamRefusal) this.#ids.forget(record);
+          // A server that noted the id all the same would take the retry for a repeat.
+          if (error instanceof StreamRefusal) this.#ids.renew(record);
           if (error) refusals.push({ index, error });
           if (--unanswered === 0) resolve(refusals);
         };

@@ -1,7 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { deflateSync } from 'node:zlib';
 import { snappyCompress } from '@platformatic/wasm-utils';
-import type { SinkRecord } from '../../src/model/record.ts';
+import { timestampOf } from '../../src/clients/timestamp.ts';
+import type { SinkHeader, SinkRecord } from '../../src/model/record.ts';
+import { UnfitHeaderError } from './errors.ts';
 import { encodeEntry, encodeMemberMetadata } from './protocol.ts';
 import type { ProducerSettings } from './settings.ts';
 
@@ -13,21 +15,38 @@ const ZLIB = { number: 2, compress: (bytes: Buffer) => deflateSync(bytes) };
 const SNAPPY = { number: 4, compress: (bytes: Buffer) => snappyCompress(bytes) };
 const CODECS = { NONE: undefined, ZLIB, SNAPPY, LZ4: SNAPPY, ZSTD: ZLIB };
 
+type Properties = readonly { readonly key: string; readonly value: Buffer }[];
+
 export interface Message {
   /** The record's place in the batch. */
   readonly index: number;
   readonly key: string;
   readonly isKeyBase64: true | undefined;
+  readonly properties: Properties;
   readonly record: SinkRecord;
 }
 
 /** What the broker stores and confirms as one: a single message, or a batch of them. */
 export type Entry = readonly [Message, ...Message[]];
 
+const knownProperties = new WeakMap<readonly SinkHeader[], Properties>();
+
+/** Of headers with one name, the last counts. */
+function propertiesOf({ headers }: SinkRecord): Properties {
+  const known = knownProperties.get(headers);
+  if (known) return known;
+  const unfit = headers.find(({ value }) => !isUtf8(value));
+  if (unfit) throw new UnfitHeaderError(`the header ${JSON.stringify(unfit.name)} is not text`);
+  const properties = [...new Map(headers.map(({ name, value }) => [name, { key: name, value }])).values()];
+  knownProperties.set(headers, properties);
+  return properties;
+}
+
 /** Keys are text in Pulsar. Others travel as the Java client's `keyBytes` sends them. */
 export function messageOfRecord(record: SinkRecord, index: number, nullKey: string): Message {
   const isKeyBase64 = record.key && !isUtf8(record.key) ? true : undefined;
-  return { index, record, isKeyBase64, key: record.key?.toString(isKeyBase64 ? 'base64' : 'utf8') ?? nullKey };
+  const key = record.key?.toString(isKeyBase64 ? 'base64' : 'utf8') ?? nullKey;
+  return { index, record, isKeyBase64, key, properties: propertiesOf(record) };
 }
 
 export function cutEntries(messages: readonly Message[], settings: ProducerSettings): Entry[] {
@@ -50,12 +69,17 @@ export function cutEntries(messages: readonly Message[], settings: ProducerSetti
   return entries;
 }
 
-function describe({ key, isKeyBase64, record }: Message, sequenceId: number) {
-  // Of headers with one name, the last counts.
-  const headers = new Map(record.headers.map(({ name, value }) => [name, value]));
-  const properties = [...headers].map(([name, value]) => ({ key: name, value: value.toString() }));
+function describe({ key, isKeyBase64, properties, record }: Message, sequenceId: number) {
   const size = record.value?.length ?? 0;
-  return { key, isKeyBase64, properties, sequenceId, size, isNull: record.value ? undefined : true };
+  return {
+    key,
+    isKeyBase64,
+    properties,
+    sequenceId,
+    size,
+    eventTime: timestampOf(record),
+    isNull: record.value ? undefined : true,
+  };
 }
 
 interface Origin {

@@ -16,6 +16,8 @@ export class BrokerError extends Error {
 
 export class TooLargeError extends Error {}
 
+export class UnfitHeaderError extends Error {}
+
 /** The connections are sound: the topic has moved, or a record was held back behind another. */
 export class NotSentError extends Error {}
 
@@ -48,6 +50,9 @@ export function classify(error: unknown): Verdict {
   if (error instanceof FatalError) return { kind: 'fatal', error };
   if (isTooLarge(error)) {
     return { kind: 'record', remedy: "Raise the broker's or the topic's maxMessageSize, or exclude the column." };
+  }
+  if (error instanceof UnfitHeaderError) {
+    return { kind: 'record', remedy: 'Drop it with a transform, or use the json format for headers.' };
   }
   if (isTlsRefusal(error)) {
     const remedy =

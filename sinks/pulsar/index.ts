@@ -51,7 +51,7 @@ class PulsarSink implements Sink {
     await this.#cluster.open();
   }
 
-  write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {
+  async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {
     const messages = batch.map((record, index) => messageOfRecord(record, index, this.#settings.nullKey));
     const shares = groupBy(messages, ({ record }) => record.topic);
     return writeShares(shares, async (name, share) => this.#topic(name).write(share, attempt));

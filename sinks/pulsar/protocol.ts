@@ -3,7 +3,7 @@ import protobuf from 'protobufjs';
 
 // The part of Pulsar's protocol that a producer needs. Enumerations are read as their numbers.
 const { root } = protobuf.parse(`syntax = "proto2";
-message Pair { optional string key = 1; optional string value = 2; }
+message Pair { optional string key = 1; optional bytes value = 2; }
 message Empty {}
 message Features { optional bool authRefresh = 1; }
 message Connect { optional string client = 1; optional bytes authData = 3; optional int32 version = 4;
@@ -40,10 +40,10 @@ message Command { optional int32 type = 1; optional Connect connect = 2; optiona
   optional Owner owner = 24; optional Empty authChallenge = 36; optional AuthResponse authResponse = 37; }
 message EntryMetadata { optional string producerName = 1; optional uint64 sequenceId = 2; optional uint64 publishTime = 3;
   repeated Pair properties = 4; optional string key = 6; optional int32 compression = 8;
-  optional uint32 uncompressedSize = 9; optional int32 count = 11; optional bytes schemaVersion = 16;
+  optional uint32 uncompressedSize = 9; optional int32 count = 11; optional uint64 eventTime = 12; optional bytes schemaVersion = 16;
   optional bool isKeyBase64 = 17; optional uint64 highestSequenceId = 24; optional bool isNull = 25; }
 message MemberMetadata { repeated Pair properties = 1; optional string key = 2; optional int32 size = 3;
-  optional bool isKeyBase64 = 6; optional uint64 sequenceId = 8; optional bool isNull = 9; }`);
+  optional uint64 eventTime = 5; optional bool isKeyBase64 = 6; optional uint64 sequenceId = 8; optional bool isNull = 9; }`);
 
 const COMMAND = root.lookupType('Command');
 const ENTRY_METADATA = root.lookupType('EntryMetadata');

@@ -23,14 +23,19 @@ export class Topic {
 
   async write(messages: readonly Message[], attempt: Attempt): Promise<Refusal[]> {
     await this.#countPartitions();
-    const shares = groupBy(messages, ({ key }) =>
-      this.#partitions === 0 ? -1 : partitionOf(key, this.#partitions, this.#options.hashing),
-    );
+    const shares = groupBy(messages, (message) => this.#partitionFor(message));
     return writeShares(shares, async (partition, share) => {
       const producer = await this.#producerFor(partition < 0 ? this.#name : `${this.#name}-partition-${partition}`);
       attempt.waiting();
       return producer.write(share, attempt);
     });
+  }
+
+  /** -1 if the topic has none. */
+  #partitionFor({ key, record: { partition } }: Message): number {
+    if (this.#partitions === 0) return -1;
+    if (partition !== undefined) return Math.abs(partition % this.#partitions);
+    return partitionOf(key, this.#partitions, this.#options.hashing);
   }
 
   async #countPartitions(): Promise<void> {

@@ -1,7 +1,7 @@
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
 import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin, Verdict } from '../sink.ts';
-import { toMessage } from './message.ts';
+import { Messages } from './message.ts';
 import { Session } from './session.ts';
 import {
   type ConnectionSettings,
@@ -15,6 +15,8 @@ import { verdictOn } from './verdicts.ts';
 class RabbitMqSink implements Sink {
   readonly limits: SinkLimits;
   readonly retry: RetryPolicy;
+  readonly usesEventIds: boolean;
+  readonly #messages: Messages;
   readonly #connection: ConnectionSettings;
   readonly #settings: SinkSettings;
   #session: Session | undefined;
@@ -31,6 +33,8 @@ class RabbitMqSink implements Sink {
       timeoutMs: settings.timeoutMs,
     };
     this.retry = { initialDelayMs: 300, maxDelayMs: connection.retryMs };
+    this.usesEventIds = settings.sendsIds;
+    this.#messages = new Messages(settings, connection.frameBytes);
     this.#connection = connection;
     this.#settings = settings;
   }
@@ -44,7 +48,7 @@ class RabbitMqSink implements Sink {
   async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {
     const session = this.#session;
     if (!session) throw new Error('the sink is not open');
-    const messages = batch.map((record) => toMessage(record, this.#settings, this.#connection.frameBytes));
+    const messages = batch.map((record) => this.#messages.of(record));
     // A new connection would be blocked too, and would repeat the batch. Heartbeats show if the broker dies meanwhile.
     const watch = setInterval(
       () => session.alarm && attempt.waiting(`RabbitMQ has a resource alarm: ${session.alarm}`),

@@ -1,13 +1,18 @@
 import { isUtf8 } from 'node:buffer';
 import type { Options } from 'amqplib';
+import { RecordIds } from '../../src/clients/record-ids.ts';
 import { shortKey } from '../../src/clients/short-key.ts';
-import type { SinkRecord } from '../../src/model/record.ts';
+import { timestampOf } from '../../src/clients/timestamp.ts';
+import type { SinkHeader, SinkRecord } from '../../src/model/record.ts';
 import { LONGEST_NAME, type SinkSettings } from './settings.ts';
 
 /** The client encodes headers in a buffer of 64 KiB, and they must fit one frame with the other properties. */
 const CLIENT_HEADER_BYTES = 65_536;
 const PROPERTIES_BYTES = 64;
+const ID_BYTES = 129;
 const BYTES_PER_HEADER = 6;
+
+type Headers = Record<string, string | Buffer>;
 
 export interface Message {
   readonly exchange: string;
@@ -19,21 +24,43 @@ export interface Message {
 /** A record that AMQP cannot express. */
 export class UnfitRecord extends Error {}
 
-export function toMessage(record: SinkRecord, settings: SinkSettings, frameBytes: number): Message {
-  const exchange = settings.exchange ?? record.topic;
-  const routingKey = routingKeyOf(record, settings);
-  if (isTooLong(exchange) || isTooLong(routingKey)) throw new UnfitRecord(`its topic is over ${LONGEST_NAME} bytes`);
-  return {
-    exchange: exchange === 'amq.default' ? '' : exchange,
-    routingKey,
-    body: record.value ?? Buffer.from(settings.nullValue),
-    options: {
-      deliveryMode: settings.deliveryMode,
-      // Few people bind a queue for heartbeats, and losing one loses no data.
-      mandatory: settings.mandatory && !record.topic.startsWith('__debezium-heartbeat.'),
-      headers: headersOf(record, Math.min(frameBytes || CLIENT_HEADER_BYTES, CLIENT_HEADER_BYTES) - PROPERTIES_BYTES),
-    },
-  };
+export class Messages {
+  readonly #settings: SinkSettings;
+  readonly #headerBytes: number;
+  readonly #ids = new RecordIds();
+  readonly #headers = new WeakMap<readonly SinkHeader[], Headers>();
+
+  constructor(settings: SinkSettings, frameBytes: number) {
+    this.#settings = settings;
+    const others = PROPERTIES_BYTES + (settings.sendsIds ? ID_BYTES : 0);
+    this.#headerBytes = Math.min(frameBytes || CLIENT_HEADER_BYTES, CLIENT_HEADER_BYTES) - others;
+  }
+
+  of(record: SinkRecord): Message {
+    const settings = this.#settings;
+    const exchange = settings.exchange ?? record.topic;
+    const routingKey = routingKeyOf(record, settings);
+    if (isTooLong(exchange) || isTooLong(routingKey)) throw new UnfitRecord(`its topic is over ${LONGEST_NAME} bytes`);
+    let headers = this.#headers.get(record.headers);
+    if (!headers) {
+      headers = headersOf(record, this.#headerBytes);
+      this.#headers.set(record.headers, headers);
+    }
+    const timeMs = timestampOf(record);
+    return {
+      exchange: exchange === 'amq.default' ? '' : exchange,
+      routingKey,
+      body: record.value ?? Buffer.from(settings.nullValue),
+      options: {
+        deliveryMode: settings.deliveryMode,
+        // Few people bind a queue for heartbeats, and losing one loses no data.
+        mandatory: settings.mandatory && !record.topic.startsWith('__debezium-heartbeat.'),
+        headers,
+        messageId: settings.sendsIds ? this.#ids.of(record) : undefined,
+        timestamp: timeMs && Math.floor(timeMs / 1000),
+      },
+    };
+  }
 }
 
 function isTooLong(name: string): boolean {
@@ -46,7 +73,7 @@ function routingKeyOf({ topic, key }: SinkRecord, { routingKeySource, routingKey
   return shortKey(key, () => key.length <= LONGEST_NAME);
 }
 
-function headersOf({ headers }: SinkRecord, mostBytes: number): Record<string, string | Buffer> {
+function headersOf({ headers }: SinkRecord, mostBytes: number): Headers {
   let bytes = 0;
   for (const { name, value } of headers) {
     if (isTooLong(name)) throw new UnfitRecord(`a header's name is over ${LONGEST_NAME} bytes`);

@@ -132,6 +132,9 @@ export const safetySettings = section({
     mandatory: flag('mandatory', 'Retry a message that reaches no queue. Otherwise the broker drops it.', {
       default: true,
     }),
+    sendsIds: flag('message.id.enabled', 'Give each message an id, by which consumers can drop a repeat.', {
+      default: false,
+    }),
     strictOrder: flag(
       'strict.order',
       "Wait for a record's confirm before sending the next with its key. Turn it off only if no queue rejects messages.",

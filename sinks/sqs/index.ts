@@ -2,6 +2,7 @@ import { SendMessageBatchCommand, type SendMessageBatchResult, SQSClient } from 
 import { AwsConnection } from '../../src/clients/aws/connection.ts';
 import { EntryError } from '../../src/clients/aws/errors.ts';
 import { Outcome } from '../../src/clients/outcome.ts';
+import { RecordIds } from '../../src/clients/record-ids.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
 import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
@@ -13,6 +14,8 @@ class SqsSink implements Sink {
   readonly limits: SinkLimits;
   readonly retry: RetryPolicy;
   readonly classify = classify;
+  readonly usesEventIds: boolean;
+  readonly #ids = new RecordIds();
   readonly #settings: Settings;
   readonly #connection: AwsConnection<SQSClient>;
 
@@ -26,6 +29,7 @@ class SqsSink implements Sink {
       timeoutMs: settings.timeoutMs,
     };
     this.retry = settings;
+    this.usesEventIds = isFifo(settings);
     this.#settings = settings;
     // As in Debezium, the region or the endpoint says where requests go, and the queue's URL does not.
     this.#connection = new AwsConnection(
@@ -41,7 +45,7 @@ class SqsSink implements Sink {
   async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {
     const { client, abortSignal } = this.#connection.use();
     const outcome = new Outcome();
-    for (const { messages, fault } of inRequests(batch, this.#settings)) {
+    for (const { messages, fault } of inRequests(batch, this.#settings, this.#ids)) {
       if (outcome.hasRefusals) outcome.holdBack(messages);
       else if (fault) outcome.refuse(messages, fault);
       else {

@@ -1,6 +1,7 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import type { SendMessageBatchRequestEntry } from '@aws-sdk/client-sqs';
 import type { Placed } from '../../src/clients/outcome.ts';
+import type { RecordIds } from '../../src/clients/record-ids.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import { bodyOf } from './body.ts';
 import type { UnfitBody } from './errors.ts';
@@ -20,12 +21,7 @@ const MOST_MESSAGES = 10;
 /** The older limit for a request, which imitations of SQS still have. A larger message goes alone. */
 const MOST_BYTES = 256 * 1024;
 
-/** A retry repeats the id. It is not made of the content, because two changes can have the same body. */
-const deduplicationIds = new WeakMap<SinkRecord, string>();
-
-function fifoFields(record: SinkRecord, { groupBy, groupId }: Settings) {
-  const id = deduplicationIds.get(record) ?? randomUUID();
-  deduplicationIds.set(record, id);
+function fifoFields(record: SinkRecord, { groupBy, groupId }: Settings, ids: RecordIds) {
   const group =
     groupBy === 'fixed'
       ? groupId
@@ -33,11 +29,11 @@ function fifoFields(record: SinkRecord, { groupBy, groupId }: Settings) {
           .update(`${record.topic}\0`)
           .update(record.key ?? '')
           .digest('hex');
-  return { MessageDeduplicationId: id, MessageGroupId: group };
+  return { MessageDeduplicationId: ids.of(record), MessageGroupId: group };
 }
 
 /** Cuts a batch into requests, in order, leaving out tombstones. */
-export function inRequests(batch: readonly SinkRecord[], settings: Settings): Request[] {
+export function inRequests(batch: readonly SinkRecord[], settings: Settings, ids: RecordIds): Request[] {
   const requests: Request[] = [];
   const keys = new Set<string>();
   let open: Message[] | undefined;
@@ -59,7 +55,7 @@ export function inRequests(batch: readonly SinkRecord[], settings: Settings): Re
       keys.clear();
       bytes = 0;
     }
-    const entry = { Id: String(index), MessageBody: body, ...(isFifo(settings) && fifoFields(record, settings)) };
+    const entry = { Id: String(index), MessageBody: body, ...(isFifo(settings) && fifoFields(record, settings, ids)) };
     open.push({ index, entry });
     keys.add(key);
     bytes += size;

@@ -1,5 +1,8 @@
-import { randomBytes } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import type { SinkRecord } from '../model/record.ts';
+
+/** What every destination takes, in a header too. */
+const PLAIN = /^[!-~]{1,128}$/;
 
 /**
  * Ids by which a destination knows a repeat. A change from the log has the same one after a restart, and any other
@@ -11,8 +14,11 @@ export class RecordIds {
   #issued = 0;
 
   of(record: SinkRecord): string {
+    const given = this.#given.get(record);
+    if (given !== undefined || record.id === undefined) return given ?? this.renew(record);
     // Two servers can read one log, and send the same change to different topics of one destination.
-    return this.#given.get(record) ?? (record.id === undefined ? this.renew(record) : `${record.topic}:${record.id}`);
+    const id = `${record.topic}:${record.id}`;
+    return PLAIN.test(id) ? id : createHash('sha256').update(id).digest('hex');
   }
 
   /** Gives the record an id that the destination has never seen. */

@@ -1,6 +1,11 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { until } from '../../scripts/servers/process.ts';
+import { loadModuleSink } from '../../sinks/module/index.ts';
+import { SINKS } from '../../sinks/registry.ts';
+import { deliveredSink, record } from '../support/delivered-sink.ts';
 import { TABLE, useServers } from '../support/rig.ts';
 import { startWriters } from '../support/writers.ts';
+import { unreliable } from './unreliable.ts';
 
 /**
  * The tests that every sink passes, with a real Postgres and the built server.
@@ -11,13 +16,14 @@ import { startWriters } from '../support/writers.ts';
  * - `remove()`;
  * - `prepare(topics)`: makes destinations for these topics, and gives `{ properties, read(), env? }`. An independent
  *   consumer is behind `read()`, which returns all messages so far, in the broker's order for each key, as
- *   `{ key, value, headers }` in text. The properties make retries and time-outs short.
+ *   `{ key, value, headers }` in text, with the value's bytes as `base64`. The properties make retries and time-outs short.
  *
  * `traits` has what differs between sinks:
  * - `key(text)`, `tombstone`, `header(name, text)`: what a consumer sees for a key (or null), for a tombstone's value
  *   (undefined if none is sent), and as `[name, value]` for a header. `key` and `header` are left out if dropped;
  * - `refusals`: `[title, errorCode, async (broker, rig) => properties]` for each mistake that must end the process;
  * - `latestOnly`: the destination is a map, which holds each key's last value and nothing without a key;
+ * - `textOnly`: the destination, as it is prepared, holds no bytes that are not text;
  * - `copiesRows`: the destination is a table. `read()` gives each row as a snapshot event, and there are no messages to check;
  * - `oversized`: a number of bytes that the broker does not take in one record, if there is one.
  */
@@ -41,6 +47,17 @@ export function sinkContract(startBroker, traits) {
     const messages = (count) =>
       rig.until(`${count} messages`, async () => ((all) => all.length >= count && all)(await read()));
     return { rig, read, messages };
+  }
+
+  /** For a sink in this process, which can be given records that no table makes. */
+  async function setUpAlone(name) {
+    const topic = `${name}${Date.now()}.public.t`;
+    const prepared = await broker.prepare([topic]);
+    const type = prepared.properties['debezium.sink.type'];
+    const { plugin } = await (SINKS[type]?.() ?? loadModuleSink(type, []));
+    const read = (isComplete) =>
+      until('the consumer has everything', async () => ((all) => isComplete(all) && all)(await prepared.read()));
+    return { topic, prepared, plugin, read };
   }
 
   const isTombstone = ({ value }) => value === traits.tombstone;
@@ -109,6 +126,34 @@ export function sinkContract(startBroker, traits) {
     expect(all[0].key).toEqual(traits.key?.(null));
   });
 
+  if (!traits.textOnly && !traits.copiesRows) {
+    test('carries bytes that are not text', async () => {
+      const { topic, prepared, plugin, read } = await setUpAlone('bytes');
+      const every = Buffer.from(Array.from({ length: 256 }, (_, byte) => byte));
+      const values = [every, Buffer.from([0xff]), Buffer.from('\0\r\n\xc3', 'latin1')];
+      await deliveredSink(plugin, prepared).deliver(
+        values.map((value) => record(topic, every.subarray(120, 140), value)),
+      );
+      const seen = (all) => [...new Set(all.map(({ base64 }) => base64))];
+      expect(seen(await read((all) => seen(all).length >= 3))).toEqual(values.map((value) => value.toString('base64')));
+    });
+  }
+
+  testMessages('loses and reorders nothing when parts of batches fail, and answers are lost or late', async () => {
+    const { topic, prepared, plugin, read } = await setUpAlone('faults');
+    const flaky = unreliable(plugin);
+    const { sink, deliver } = deliveredSink(flaky.plugin, prepared);
+    const keys = [...'abcdefghij'];
+    const rounds = [1, 2, 3, 4];
+    await deliver(rounds.flatMap((round) => keys.map((key) => record(topic, key, `${key}${round}`))));
+    const wanted = keys.map((key) => rounds.slice(traits.latestOnly ? -1 : 0).map((round) => `${key}${round}`));
+    const firsts = (all) => [...new Set(all.map(({ value }) => value))];
+    const arrived = firsts(await read((all) => firsts(all).length >= wanted.flat().length));
+    expect(keys.map((key) => arrived.filter((value) => value[0] === key))).toEqual(wanted);
+    const { refused, lost, overtaken } = flaky.faults;
+    expect([refused > 0, lost > 0, overtaken > 0]).toEqual([true, true, sink.limits.batchesInFlight > 1]);
+  });
+
   test('waits for a broker that is down at the start, and outlasts a restart and a kill under load', async () => {
     const { rig, read, messages } = await setUp(
       `${TABLE} INSERT INTO t SELECT g, 'old' FROM generate_series(1, 100) g`,
@@ -134,8 +179,12 @@ export function sinkContract(startBroker, traits) {
   }, 300_000);
 
   test('keeps the offset behind a broker that hangs, and stops reading', async () => {
-    const { rig, read, messages } = await setUp();
-    await rig.start({ 'max.queue.size': 20 });
+    const { rig, read, messages } = await setUp(`${TABLE} CREATE TABLE filler (v text)`);
+    await rig.start({
+      'max.queue.size': 20,
+      'table.exclude.list': 'public.filler',
+      'publication.autocreate.mode': 'all_tables',
+    });
     await rig.sql("INSERT INTO t VALUES (0, 'before')");
     await messages(1);
     await rig.settle();
@@ -147,7 +196,11 @@ export function sinkContract(startBroker, traits) {
       await rig.sql(
         "INSERT INTO t SELECT g, 'held' FROM generate_series(2, 200) g; UPDATE t SET v = 'later' WHERE id < 9",
       );
+      // More than the sockets hold. It costs nothing to pass, so only a bound on memory keeps it from being read.
+      await rig.sql("INSERT INTO filler SELECT repeat('x', 1000000) FROM generate_series(1, 40)");
       await rig.unhealthy('sink', /./);
+      const blocked = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'WalSenderWriteData'`;
+      await rig.until('Postgres cannot send any more', async () => (await rig.sql(blocked)).length > 0);
       expect((await rig.slot()).confirmed).toBeLessThanOrEqual(lsn);
       expect(rig.offset().lsn).toBeLessThanOrEqual(lsn);
       expect(rig.offset().tailrace_ordinal).toBeUndefined();

@@ -57,7 +57,12 @@ const LASTING = [
     'record',
     "A compacted topic takes no record without a key. Give the table one, or change the topic's cleanup.policy.",
   ],
-  [/^INVALID_TIMESTAMP$/, 'other', "Set this machine's clock and the broker's right."],
+  [/^NO_SUCH_PARTITION$/, 'record', 'Add partitions to the topic, or correct the transform that chooses one.'],
+  [
+    /^INVALID_TIMESTAMP$/,
+    'other',
+    "Set this machine's clock and the broker's right, and check transforms that set times.",
+  ],
   [/^(UNSUPPORTED_.*|INVALID_REQUEST|INVALID_REQUIRED_ACKS)$/, 'other', "Check the broker's version and its log."],
 ] as const;
 

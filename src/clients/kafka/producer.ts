@@ -5,8 +5,9 @@ import {
   NumericMap,
   produceV7,
 } from '@platformatic/kafka';
-import type { SinkRecord } from '../../model/record.ts';
+import type { SinkHeader, SinkRecord } from '../../model/record.ts';
 import { type Address, showAddress } from '../address.ts';
+import { timestampOf } from '../timestamp.ts';
 import type { Cluster } from './cluster.ts';
 import { BrokerError, readFailure } from './errors.ts';
 import { partitionOf } from './partitioner.ts';
@@ -33,15 +34,30 @@ function placeOf(topic: string, partition: number): string {
   return `${topic}:${partition}`;
 }
 
+const headerMaps = new WeakMap<readonly SinkHeader[], Map<Buffer, Buffer>>();
+
+/** Buffers differ by identity, so a repeated name is kept. */
+function headersOf({ headers }: SinkRecord): Map<Buffer, Buffer> {
+  const known = headerMaps.get(headers);
+  if (known) return known;
+  const map = new Map(headers.map(({ name, value }) => [Buffer.from(name), value]));
+  headerMaps.set(headers, map);
+  return map;
+}
+
+function bigintOf(number: number | undefined): bigint | undefined {
+  return number === undefined ? undefined : BigInt(number);
+}
+
 function messagesOf({ topic, partition, records }: Share): MessageRecord[] {
-  return records.map(({ key, value, headers }) => ({
+  return records.map((record) => ({
     topic,
     partition,
-    key: key ?? undefined,
+    timestamp: bigintOf(timestampOf(record)),
+    key: record.key ?? undefined,
     // The client writes null as null, whatever its types say.
-    value: value as Buffer,
-    // Buffers differ by identity, so a repeated name is kept.
-    headers: headers.length > 0 ? new Map(headers.map(({ name, value }) => [Buffer.from(name), value])) : undefined,
+    value: record.value as Buffer,
+    headers: headersOf(record),
   }));
 }
 
@@ -80,7 +96,20 @@ export class Producer {
         shares = leaders.map((_, partition) => ({ topic, partition, records: [] }));
         byTopic.set(topic, shares);
       }
-      (shares[partitionOf(topic, key, shares.length)] as Share).records.push(record);
+      const share = shares[record.partition ?? partitionOf(topic, key, shares.length)];
+      if (share) {
+        share.records.push(record);
+        continue;
+      }
+      // The topic may have grown since it was looked up.
+      cluster.forget(topic);
+      if ((await cluster.topic(topic, onWaiting)).leaders.length !== shares.length)
+        return this.#divide(cluster, records, onWaiting);
+      throw new BrokerError(
+        'NO_SUCH_PARTITION',
+        `it is meant for partition ${record.partition} of ${shares.length}`,
+        topic,
+      );
     }
     return [...byTopic.values()].flat().filter((share) => share.records.length > 0);
   }

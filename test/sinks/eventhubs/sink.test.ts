@@ -37,7 +37,7 @@ test.each([
 ])('hashes keys with %s', async (hashmessagekeyfunction, key) => {
   const { deliver, read } = await setUp({ hashmessagekeyfunction });
   await deliver([of('abc', 'v')]);
-  expect(read()).toEqual([{ key, value: 'v' }]);
+  expect(read()).toMatchObject([{ key, value: 'v' }]);
 });
 
 test.each([
@@ -47,8 +47,19 @@ test.each([
   const { deliver, broker, read } = await setUp({ ...settings, maxbatchsize: 2000 });
   broker.intercept = () => broker.requests.length === 2 && { condition: 'amqp:internal-error' };
   await deliver(numbers(300).map((number) => of(number, number)));
-  expect(read()).toEqual(numbers(300).map((value) => ({ ...route, value })));
+  expect(read()).toEqual(numbers(300).map((value) => ({ ...route, value, base64: btoa(value) })));
   expect(broker.requests.length).toBeGreaterThan(2);
+});
+
+test.each([
+  ['default', ['k', '1', 'k']],
+  ['key', ['k', 't', 'k']],
+  ['partitionid', ['1', '1', 'k']],
+])('routes by key or partition under %s', async (dynamicpartitionrouting, places) => {
+  const { deliver, read } = await setUp({ dynamicpartitionrouting });
+  for (const one of [{ ...of('k', 'v'), partition: 1 }, { ...of(null, 'v'), partition: 1 }, of('k', 'v')])
+    await deliver(one);
+  expect(read().map(({ key, partition }) => key ?? partition)).toEqual(places);
 });
 
 test('asks for a pause when it is throttled', async () => {
@@ -82,7 +93,6 @@ test('stops at a certificate that is not trusted', async () => {
 test.each([
   ['connectionstring', 'SharedAccessKey=hush'],
   ['partitionkey', 'k'.repeat(129)],
-  ['dynamicpartitionrouting', 'partitionid'],
 ])('reports a mistaken %s', async (key, value) => {
   const { message } = await setUp({ [key]: value }).catch((error) => error);
   expect(message).toContain(`debezium.sink.eventhubs.${key}`);

@@ -37,7 +37,11 @@ async function startBroker() {
       read: async () =>
         receiver.requests
           .filter(({ path, status }) => path === `/events/${topic}` && status === 204)
-          .map(({ body, headers }) => ({ value: body, headers: ours(headers) })),
+          .map(({ body, bytes, headers }) => ({
+            value: body,
+            base64: bytes.toString('base64'),
+            headers: ours(headers),
+          })),
     }),
   };
 }

@@ -109,15 +109,17 @@ test('sends plain headers in UTF-8, and refuses one that would start another hea
   expect(requests).toHaveLength(1);
 });
 
-test('signs webhooks, and keeps the id for a retry only', async () => {
+test('signs webhooks, and keeps the id for a retry or a replay only', async () => {
   const key = Buffer.alloc(32, 7);
   const { deliver, requests } = await setUp(inTurn({ status: 503 }), () => ({
     'authentication.type': 'standard-webhooks',
     'authentication.webhook.secret': `whsec_${key.toString('base64')}`,
   }));
   await deliver(event('a', '"é"'), event('a', '"é"'));
+  await deliver(['1', '2', '1'].map((id) => ({ ...event('a', '"é"'), id })));
   const ids = requests.map(({ headers }) => headers['webhook-id']);
-  expect(ids.map((id) => ids.indexOf(id))).toEqual([0, 0, 2]);
+  expect(ids.map((id) => ids.indexOf(id))).toEqual([0, 0, 2, 3, 4, 3]);
+  expect(ids[0]).toMatch(/^msg_[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/);
   for (const { headers, body } of requests) {
     const signed = `${headers['webhook-id']}.${headers['webhook-timestamp']}.${body}`;
     expect(headers['webhook-signature']).toBe(`v1,${createHmac('sha256', key).update(signed).digest('base64')}`);

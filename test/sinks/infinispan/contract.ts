@@ -18,6 +18,7 @@ export function infinispanContract(protocol) {
     latestOnly: true,
     key: (text) => text,
     tombstone: undefined,
+    textOnly: true,
     oversized: 11_000_000,
     refusals: [
       ['a wrong password', 'SINK_AUTHENTICATION', setting('password', 'wrong-secret')],

@@ -67,6 +67,19 @@ test('chooses partitions as Java does, and keeps repeated headers', async () => 
   expect(all.find(({ key }) => key === '')).toMatchObject({ value: '', headers: { h: 'one|two' } });
 });
 
+test("follows a record's own partition and timestamp", async () => {
+  await kafka.create('chosen', 2);
+  const { send } = sender();
+  const to = (partition, timestamp) => ({ ...record('chosen', 'k', 'v'), partition, timestamp });
+  await send([to(0, 5000), to(0, 1000), to(1, 0)]);
+  await expect(send([to(2)])).rejects.toMatchObject({ code: 'SINK_RECORD_REJECTED' });
+  await kafka.grow('chosen', 3);
+  await until('the broker knows', async () => (await kafka.describe('chosen')).partitions === 3);
+  await send([to(2, 7)]);
+  const places = (await kafka.read('chosen')).map(({ partition, timestamp }) => `${partition} ${timestamp}`);
+  expect(places).toEqual(['0 5000', '0 1000', '1 0', '2 7']);
+});
+
 test.each(['gzip', 'snappy', 'lz4', 'zstd'])('compresses with %s what would not fit otherwise', async (topic) => {
   await kafka.create(topic, 1, { 'max.message.bytes': 100_000 });
   const texts = ['x'.repeat(500_000), null, 'last'];

@@ -39,6 +39,7 @@ sinkContract(startBroker, {
   key: (text) => text,
   tombstone: null,
   header: (name, text) => [name, text],
+  textOnly: true,
   oversized: 2_000_000,
   refusals: [['a wrong token', 'SINK_FAILED', () => ({ 'tailrace.sink.module.settings.token': 'wrong-secret' })]],
 });

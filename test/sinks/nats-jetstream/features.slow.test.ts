@@ -74,6 +74,18 @@ test('stores a record once if its acknowledgement is lost, and equal records eac
   expect(new Set((await broker.read(STREAM)).map(({ headers }) => headers['Nats-Msg-Id'])).size).toBe(3);
 });
 
+test('stores a change once across restarts, even one that was refused before', async () => {
+  const { broker, drive, values } = await setUp();
+  await broker.streams.add({ name: STREAM, subjects: ['cdc.>'], discard: 'new', max_msgs: 1 });
+  const change = (id, topic = 'cdc.public.t') => ({ ...record(topic, 'a', `${topic} ${id.length}`), id });
+  const { sink, deliver } = drive();
+  await deliver(change('1'));
+  expect(await sink.write([change('2\r\n')], { waiting() {} })).toHaveLength(1);
+  await broker.streams.update(STREAM, { max_msgs: -1 });
+  await drive().deliver(change('1'), change('2\r\n'), change('1', 'cdc.other'));
+  expect(await values()).toEqual(['cdc.public.t 1', 'cdc.public.t 3', 'cdc.other 1']);
+});
+
 test('lets no record overtake one of its key that a full stream refuses', async () => {
   const { broker, drive, values } = await setUp();
   await broker.streams.add({ name: STREAM, subjects: ['cdc.>'], discard: 'new', max_bytes: 1500 });

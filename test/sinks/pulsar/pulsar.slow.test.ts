@@ -54,6 +54,16 @@ test.each(['JavaStringHash', 'Murmur3_32Hash'])('chooses partitions as Java does
   expect(all.map(({ partition }) => partition)).toEqual(all.map((message) => message[scheme] % 3));
 });
 
+test("follows a record's own partition and timestamp, and refuses a header that is not text", async () => {
+  await pulsar.admin('PUT', `${TOPICS}/chosen/partitions`, 2);
+  const { send } = sender();
+  await send([0, 1, 3].map((partition) => ({ ...record('chosen', 'k', 'v'), partition, timestamp: 10 + partition })));
+  const places = (await pulsar.read('chosen')).map(({ partition, eventTime }) => `${partition} ${eventTime}`);
+  expect(places).toEqual(['0 10', '1 11', '1 13']);
+  const unfit = record('chosen', 'k', 'v', { h: Buffer.from([0xff]) });
+  await expect(send([unfit])).rejects.toMatchObject({ code: 'SINK_RECORD_REJECTED' });
+});
+
 test('uses partitions that are added later', async () => {
   await pulsar.admin('PUT', `${TOPICS}/growing/partitions`, 1);
   const { send } = sender({ 'producer.autoUpdatePartitionsIntervalSeconds': 1 });

@@ -26,7 +26,7 @@ async function startBroker() {
       },
       async read() {
         seen.push(...(await broker.drain(topic)));
-        return seen.map(({ routingKey, body, headers }) => ({ key: routingKey, value: body, headers }));
+        return seen.map(({ routingKey, body, base64, headers }) => ({ key: routingKey, value: body, base64, headers }));
       },
     };
   };

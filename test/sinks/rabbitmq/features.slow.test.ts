@@ -46,6 +46,20 @@ test('sends to a fixed exchange and routing key, with the chosen mode and tombst
   ]);
 });
 
+test("sends a record's id if asked, and its timestamp", async () => {
+  const { name, event } = await destination();
+  await drive().deliver({ ...event('a', '1'), id: '7', timestamp: -1 });
+  await drive({ 'tailrace.sink.rabbitmq.message.id.enabled': true }).deliver({
+    ...event('a', '1'),
+    id: '7',
+    timestamp: 5999,
+  });
+  expect(await broker.drain(name)).toMatchObject([
+    { messageId: undefined, timestamp: undefined },
+    { messageId: `${name}:7`, timestamp: 5 },
+  ]);
+});
+
 test('hashes a key that cannot be a routing key', async () => {
   const { name, event } = await destination();
   const keys = ['k'.repeat(255), 'é'.repeat(128), Buffer.from([255])];

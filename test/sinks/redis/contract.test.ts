@@ -13,11 +13,12 @@ async function startBroker() {
     client: { password: 'right-secret' },
   });
   const read = async (stream) =>
-    (await redis.client.xrange(stream, '-', '+')).map(([, words]) => {
+    (await redis.client.xrangeBuffer(stream, '-', '+')).map(([, parts]) => {
+      const words = parts.map(String);
       const { key, value, ...headers } = Object.fromEntries(
         words.flatMap((word, at) => (at % 2 ? [] : [[word, words[at + 1]]])),
       );
-      return { key, value, headers };
+      return { key, value, headers, base64: parts[3].toString('base64') };
     });
   return {
     redis,

@@ -5,6 +5,7 @@ const profile = (name) => () => ({ 'debezium.sink.sqs.credentials.profile': name
 
 sinkContract(startSqs, {
   tombstone: undefined,
+  textOnly: true,
   oversized: 1_100_000,
   refusals: [
     ['an unknown access key', 'SINK_AUTHENTICATION', profile('stranger')],

@@ -36,6 +36,12 @@ test('keeps one order in the fixed group, and equal bodies apart', async () => {
   expect(await read()).toEqual(bodies.map((value) => ({ value, group: 'mine' })));
 });
 
+test('has the queue drop a change that is read again', async () => {
+  const { deliver, values } = await setUp();
+  for (const id of ['1', 'é'.repeat(200), '1']) await deliver({ ...of('k', id), id });
+  expect(await values()).toEqual(['1', 'é'.repeat(200)]);
+});
+
 test('makes a group of each row if asked', async () => {
   const { deliver, read } = await setUp({ 'tailrace.sink.sqs.fifo.group.by': 'key' });
   const key = 'é '.repeat(100);

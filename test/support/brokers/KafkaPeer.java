@@ -5,6 +5,7 @@ import org.apache.kafka.clients.admin.*;
 import org.apache.kafka.clients.consumer.KafkaConsumer;
 import org.apache.kafka.common.TopicPartition;
 import org.apache.kafka.common.config.ConfigResource;
+import org.apache.kafka.common.serialization.ByteArrayDeserializer;
 import org.apache.kafka.common.serialization.StringDeserializer;
 import org.apache.kafka.common.utils.Utils;
 
@@ -20,6 +21,11 @@ public class KafkaPeer {
       Object answer = true;
       switch (words[0]) {
         case "read" -> answer = read(settings, words[1]);
+        case "count" -> {
+          var partitions = admin.describeTopics(List.of(words[1])).allTopicNames().get().get(words[1]).partitions().stream();
+          var ends = partitions.collect(Collectors.toMap(one -> new TopicPartition(words[1], one.partition()), one -> OffsetSpec.latest()));
+          answer = admin.listOffsets(ends).all().get().values().stream().mapToLong(end -> end.offset()).sum();
+        }
         case "create" -> {
           var configs = new HashMap<String, String>();
           for (int at = 3; at < words.length; at += 2) configs.put(words[at], words[at + 1]);
@@ -48,7 +54,7 @@ public class KafkaPeer {
   static List<Object> read(Map<String, Object> common, String topic) {
     var settings = new HashMap<>(common);
     settings.putAll(Map.of("allow.auto.create.topics", false, "fetch.max.wait.ms", 10, "enable.metrics.push", false));
-    try (var consumer = new KafkaConsumer<>(settings, new StringDeserializer(), new StringDeserializer())) {
+    try (var consumer = new KafkaConsumer<>(settings, new StringDeserializer(), new ByteArrayDeserializer())) {
       var all = new ArrayList<Object>();
       for (int number = 0, count = consumer.partitionsFor(topic).size(); number < count; number++) {
         var partition = new TopicPartition(topic, number);
@@ -61,7 +67,9 @@ public class KafkaPeer {
             for (var header : record.headers()) headers.merge(header.key(), new String(header.value(), UTF_8), (a, b) -> a + "|" + b);
             var seen = new HashMap<String, Object>(Map.of("headers", headers, "partition", number));
             seen.put("key", record.key());
-            seen.put("value", record.value());
+            seen.put("timestamp", record.timestamp());
+            seen.put("value", record.value() == null ? null : new String(record.value(), UTF_8));
+            if (record.value() != null) seen.put("base64", Base64.getEncoder().encodeToString(record.value()));
             if (record.key() != null) seen.put("hash", Utils.toPositive(Utils.murmur2(record.key().getBytes(UTF_8))));
             all.add(seen);
           }

@@ -25,6 +25,8 @@ public class PulsarPeer {
             seen.put("key", message.getKey());
             seen.put("keyHex", HexFormat.of().formatHex(message.getKeyBytes()));
             seen.put("value", message.getValue() == null ? null : new String(message.getValue(), StandardCharsets.UTF_8));
+            if (message.getValue() != null) seen.put("base64", Base64.getEncoder().encodeToString(message.getValue()));
+            seen.put("eventTime", message.getEventTime());
             seen.put("headers", message.getProperties());
             seen.put("entry", id.getLedgerId() + ":" + id.getEntryId());
             seen.put("partition", partitions.indexOf(partition));

@@ -60,7 +60,8 @@ export async function startEventHubs(tls) {
     const { body, message_annotations } = rhea.message.decode(message);
     const key = message_annotations?.['x-opt-partition-key'];
     const events = [body.content].flat().map((bytes) => {
-      return { key, partition, value: rhea.message.decode(bytes).body.content.toString() };
+      const { content } = rhea.message.decode(bytes).body;
+      return { key, partition, value: content.toString(), base64: content.toString('base64') };
     });
     broker.requests.push(events);
     const error =

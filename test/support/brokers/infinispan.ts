@@ -49,8 +49,8 @@ export async function startInfinispan() {
   for (const name of ['lib', 'conf', 'data']) mkdirSync(join(root, name));
   const files = {
     'log4j2.xml': LOGGING,
-    'users.properties': `admin=${PASSWORD}\nreader=${PASSWORD}\n`,
-    'groups.properties': 'admin=admin\nreader=observer\n',
+    'users.properties': `admin=${PASSWORD}\nreader=${PASSWORD}\nplain=right-secret\n`,
+    'groups.properties': 'admin=admin\nreader=observer\nplain=admin\n',
     'infinispan.xml': serverConfiguration(ports),
   };
   for (const [name, text] of Object.entries(files)) writeFileSync(join(root, 'conf', name), text);

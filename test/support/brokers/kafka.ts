@@ -81,6 +81,7 @@ export async function startKafka() {
     ports,
     certificates,
     read: (topic) => peer.ask('read', topic),
+    count: (topic) => peer.ask('count', topic),
     create: (topic, partitions, configs = {}) =>
       peer.ask('create', topic, partitions, ...Object.entries(configs).flat()),
     grow: (topic, partitions) => peer.ask('grow', topic, partitions),

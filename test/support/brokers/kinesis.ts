@@ -38,7 +38,11 @@ export async function startKinesis(tls) {
   async function readShard(shard) {
     const { ShardIterator } = await client.send(new GetShardIteratorCommand(shard));
     const { Records } = await client.send(new GetRecordsCommand({ ShardIterator }));
-    return Records.map(({ PartitionKey, Data }) => ({ key: PartitionKey, value: Buffer.from(Data).toString() }));
+    return Records.map(({ PartitionKey, Data }) => ({
+      key: PartitionKey,
+      value: Buffer.from(Data).toString(),
+      base64: Buffer.from(Data).toString('base64'),
+    }));
   }
 
   return {

@@ -45,6 +45,7 @@ export async function startNats({ config = '', client = {}, hasJetStream = true 
       return (await Promise.all(stored)).map((message) => ({
         subject: message.subject,
         value: message.string(),
+        base64: Buffer.from(message.data).toString('base64'),
         headers: Object.fromEntries(message.header.keys().map((name) => [name, message.header.get(name)])),
       }));
     },

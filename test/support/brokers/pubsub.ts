@@ -54,7 +54,7 @@ export async function startPubSub(tls) {
     const stored = topics.get(request.topic);
     if (!stored) return answer(failure('NOT_FOUND', `Resource not found (resource=${request.topic}).`));
     for (const { orderingKey, data, attributes } of request.messages) {
-      stored.push({ key: orderingKey, value: data.toString(), headers: attributes });
+      stored.push({ key: orderingKey, value: data.toString(), base64: data.toString('base64'), headers: attributes });
     }
     answer(null, { messageIds: request.messages.map(() => String(++ids)) });
   }

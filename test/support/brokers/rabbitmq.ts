@@ -97,9 +97,12 @@ load_definitions = ${folder}/definitions.json
     async drain(queue) {
       const { messageCount } = await broker.channel.checkQueue(queue);
       const taken = Array.from({ length: messageCount }, () => broker.channel.get(queue, { noAck: true }));
-      return (await Promise.all(taken))
-        .filter(Boolean)
-        .map(({ fields, properties, content }) => ({ ...fields, ...properties, body: content.toString() }));
+      return (await Promise.all(taken)).filter(Boolean).map(({ fields, properties, content }) => ({
+        ...fields,
+        ...properties,
+        body: content.toString(),
+        base64: content.toString('base64'),
+      }));
     },
   };
   await broker.start().catch(async (error) => {

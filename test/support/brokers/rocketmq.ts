@@ -9,7 +9,7 @@ import { QUICK_JAVA, startJavaPeer } from './java-peer.ts';
 const LOGGING = '<configuration><root level="OFF"/></configuration>';
 
 /** A name server and a broker, on loopback only. `cdc` may do anything; the password is `right-secret`. */
-export async function startRocketMq({ java = QUICK_JAVA } = {}) {
+export async function startRocketMq() {
   const classPath = await classPathOf(
     ['broker', 'namesrv'].map((part) => `org.apache.rocketmq:rocketmq-${part}:5.5.0`),
   );
@@ -69,9 +69,9 @@ export async function startRocketMq({ java = QUICK_JAVA } = {}) {
     /** The settings count until the next start. */
     async start(changes = {}) {
       write('broker.properties', { ...settings, ...changes });
-      const words = [...java, ...home, ...opened, `-Drocketmq.home.dir=${folder}`, '-cp', classPath, main];
+      const words = [...QUICK_JAVA, ...home, ...opened, `-Drocketmq.home.dir=${folder}`, '-cp', classPath, main];
       child = new Child('java', words, { cwd: folder, detached: true });
-      await child.until('RocketMQ is ready', () => /The broker\[.*boot success/.test(child.output), 240);
+      await child.until('RocketMQ is ready', () => child.output.includes('The broker is ready.'), 240);
     },
     stop: () => child.stop('SIGKILL'),
     hang: () => child.process.kill('SIGSTOP'),
