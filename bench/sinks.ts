@@ -73,6 +73,8 @@ if (unknown.length > 0 || !(Number(SCALE) > 0)) {
   console.error(`Usage: [SCALE=0.1] npm run bench:sinks -- [${Object.keys(benches).join(' | ')}]…`);
   process.exit(2);
 }
+// Exiting ends the servers, which a signal alone would leave running.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 const print = (cells: readonly string[]) => console.log(`| ${cells.join(' | ')} |`);
 print(HEADING);
 print(HEADING.map(() => '---'));

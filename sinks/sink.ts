@@ -32,7 +32,7 @@ export interface SinkLimits {
   readonly batchRecords: number;
   /** A single larger record still goes, alone. */
   readonly batchBytes: number;
-  /** How many writes may be under way. They never share a key. */
+  /** How many writes may be under way. They never share a key, and a record without one shares every key of its topic. */
   readonly batchesInFlight: number;
   /**
    * Whether a record is accepted only if the earlier ones with its key in the batch were.

@@ -13,9 +13,9 @@ export const SAMPLE = `
 
 /** Rows in transactions of 100. */
 export function rows(after: number, count: number): string {
-  return `DO $$ BEGIN FOR first IN ${after + 1}..${after + count} BY 100 LOOP
+  return `DO $$ BEGIN FOR low IN ${after + 1} .. ${after + count} BY 100 LOOP
     INSERT INTO t SELECT g, 'name ' || g, g || '@example.com', g / 100.0, g % 50, g % 2 = 0, now(), md5(g::text)
-      FROM generate_series(first, least(first + 99, ${after + count})) g;
+      FROM generate_series(low, least(low + 99, ${after + count})) g;
     COMMIT;
   END LOOP; END $$`;
 }

@@ -1,64 +1,20 @@
-import {
-  type CompressionAlgorithmValue,
-  initProducerIdV3,
-  type MessageRecord,
-  NumericMap,
-  produceV7,
-} from '@platformatic/kafka';
-import type { SinkHeader, SinkRecord } from '../../model/record.ts';
+import { initProducerIdV3 } from '@platformatic/kafka';
+import type { SinkRecord } from '../../model/record.ts';
 import { type Address, showAddress } from '../address.ts';
-import { timestampOf } from '../timestamp.ts';
 import type { Cluster } from './cluster.ts';
 import { BrokerError, readFailure } from './errors.ts';
 import { partitionOf } from './partitioner.ts';
+import { type Identity, produce, type RequestOptions, type Share } from './produce-request.ts';
 
 const DUPLICATE_SEQUENCE = 46;
 const FORGOTTEN = /^(OUT_OF_ORDER_SEQUENCE_NUMBER|UNKNOWN_PRODUCER_ID|INVALID_PRODUCER_(EPOCH|ID_MAPPING))$/;
 
-interface ProducerOptions {
-  readonly acks: 1 | -1;
+interface ProducerOptions extends RequestOptions {
   readonly isIdempotent: boolean;
-  readonly compression: CompressionAlgorithmValue;
-  readonly requestTimeoutMs: number;
 }
 
-/** Records for one partition, which the broker takes or refuses together. */
-interface Share {
-  readonly topic: string;
-  readonly partition: number;
-  readonly records: SinkRecord[];
-}
-
-/** The client's key for a partition's sequence number. */
 function placeOf(topic: string, partition: number): string {
   return `${topic}:${partition}`;
-}
-
-const headerMaps = new WeakMap<readonly SinkHeader[], Map<Buffer, Buffer>>();
-
-/** Buffers differ by identity, so a repeated name is kept. */
-function headersOf({ headers }: SinkRecord): Map<Buffer, Buffer> {
-  const known = headerMaps.get(headers);
-  if (known) return known;
-  const map = new Map(headers.map(({ name, value }) => [Buffer.from(name), value]));
-  headerMaps.set(headers, map);
-  return map;
-}
-
-function bigintOf(number: number | undefined): bigint | undefined {
-  return number === undefined ? undefined : BigInt(number);
-}
-
-function messagesOf({ topic, partition, records }: Share): MessageRecord[] {
-  return records.map((record) => ({
-    topic,
-    partition,
-    timestamp: bigintOf(timestampOf(record)),
-    key: record.key ?? undefined,
-    // The client writes null as null, whatever its types say.
-    value: record.value as Buffer,
-    headers: headersOf(record),
-  }));
 }
 
 /**
@@ -70,8 +26,8 @@ export class Producer {
   readonly #stored = new WeakSet<SinkRecord>();
   /** Sent and not confirmed. The broker recognises a repeat only if it is the same share with the same number. */
   readonly #inDoubt = new Set<Share>();
-  readonly #sequences = new NumericMap();
-  #identity: { producerId: bigint; producerEpoch: number } | undefined;
+  readonly #sequences = new Map<string, number>();
+  #identity: Identity | undefined;
 
   constructor(options: ProducerOptions) {
     this.#options = options;
@@ -138,14 +94,13 @@ export class Producer {
   }
 
   async #produce(cluster: Cluster, leader: Address, shares: readonly Share[]): Promise<unknown[]> {
-    const { acks, compression, requestTimeoutMs } = this.#options;
     if (this.#identity) for (const share of shares) this.#inDoubt.add(share);
-    const answer = await cluster.link(leader).call(produceV7.api, acks, requestTimeoutMs, shares.flatMap(messagesOf), {
-      compression,
-      ...(this.#identity && { ...this.#identity, sequences: this.#sequences }),
-    });
+    const sequenceOf = ({ topic, partition }: Share) => this.#sequences.get(placeOf(topic, partition)) ?? 0;
+    const answer = await cluster
+      .link(leader)
+      .call(produce, { ...this.#options, shares, identity: this.#identity, sequenceOf });
     const codes = new Map<string, number>();
-    for (const { name, partitionResponses } of typeof answer === 'boolean' ? [] : answer.responses) {
+    for (const { name, partitionResponses } of answer.responses) {
       for (const { index, errorCode } of partitionResponses) codes.set(placeOf(name, index), errorCode);
     }
     return shares.flatMap((share) => {
@@ -153,7 +108,7 @@ export class Producer {
       const code = codes.get(place) ?? -1;
       if (code === 0 || code === DUPLICATE_SEQUENCE) {
         this.#inDoubt.delete(share);
-        this.#sequences.set(place, ((this.#sequences.get(place) ?? 0) + share.records.length) % 2 ** 31);
+        this.#sequences.set(place, (sequenceOf(share) + share.records.length) % 2 ** 31);
         for (const record of share.records) this.#stored.add(record);
         return [];
       }

@@ -3,9 +3,11 @@ import { sinkContract } from '../contract.ts';
 
 const setting = (key, value) => () => ({ [`debezium.sink.infinispan.${key}`]: value });
 
-export function infinispanContract(protocol) {
+/** `onStarted` lets the file's other tests use the same server. */
+export function infinispanContract(protocol, onStarted = () => {}) {
   async function startBroker() {
     const broker = await startInfinispan();
+    onStarted(broker);
     async function prepare([cache]) {
       await broker.createCache(cache);
       const properties = { ...broker.properties(cache, protocol), 'tailrace.sink.infinispan.timeout.ms': 5000 };

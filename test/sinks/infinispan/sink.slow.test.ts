@@ -1,16 +1,16 @@
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { until } from '../../../scripts/servers/process.ts';
 import { plugin } from '../../../sinks/infinispan/index.ts';
-import { startInfinispan } from '../../support/brokers/infinispan.ts';
 import { deliveredSink, record } from '../../support/delivered-sink.ts';
+import { infinispanContract } from './contract.ts';
 
 const OWN = 'tailrace.sink.infinispan.';
 let broker;
 let caches = 0;
-beforeAll(async () => {
-  broker = await startInfinispan();
-}, 600_000);
-afterAll(() => broker?.remove());
+
+infinispanContract('rest', (started) => {
+  broker = started;
+});
 
 const of = (key, value) => record('t', key, value);
 const contents = async (cache) =>

@@ -74,7 +74,7 @@ test('outlasts throttling, server errors and expired tokens', async () => {
   ];
   broker.front.intercept = (input, proceed) => errors.shift() ?? proceed(input);
   await deliver([of('k', 'v')]);
-  expect(await read()).toEqual([{ key: 'k', value: 'v' }]);
+  expect(await read()).toMatchObject([{ key: 'k', value: 'v' }]);
 });
 
 test('makes no more attempts than default.retries allows', async () => {

@@ -18,7 +18,7 @@ async function startBroker() {
       const { key, value, ...headers } = Object.fromEntries(
         words.flatMap((word, at) => (at % 2 ? [] : [[word, words[at + 1]]])),
       );
-      return { key, value, headers, base64: parts[3].toString('base64') };
+      return { key, value, headers, base64: parts[words.indexOf('value') + 1].toString('base64') };
     });
   return {
     redis,

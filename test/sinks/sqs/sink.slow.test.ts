@@ -1,14 +1,33 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { plugin } from '../../../sinks/sqs/index.ts';
 import { awsError } from '../../support/brokers/aws-front.ts';
 import { startSqs } from '../../support/brokers/sqs.ts';
 import { deliveredSink, record } from '../../support/delivered-sink.ts';
+import { sinkContract } from '../contract.ts';
 
 let broker;
-beforeAll(async () => {
+
+const profile = (name) => () => ({ 'debezium.sink.sqs.credentials.profile': name });
+
+async function startBroker() {
   broker = await startSqs();
-}, 600_000);
-afterAll(() => broker?.remove());
+  return broker;
+}
+
+sinkContract(startBroker, {
+  tombstone: undefined,
+  textOnly: true,
+  oversized: 1_100_000,
+  refusals: [
+    ['an unknown access key', 'SINK_AUTHENTICATION', profile('stranger')],
+    ['a user who may not write', 'SINK_AUTHENTICATION', profile('reader')],
+    [
+      'a missing queue',
+      'SINK_DESTINATION',
+      ({ endpoint }) => ({ 'debezium.sink.sqs.queue.url': `${endpoint}/000000000000/absent` }),
+    ],
+  ],
+});
 
 async function setUp(properties, isFifo) {
   const prepared = await broker.prepare([], isFifo);

@@ -1,3 +1,0 @@
-import { infinispanContract } from './contract.ts';
-
-infinispanContract('rest');
