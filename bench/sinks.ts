@@ -1,6 +1,6 @@
 // Each sink beside Debezium Server, on one broker, on Linux. The arguments name sinks; without any, all are run.
 // DEBEZIUM_SERVER names a command that runs it in the current folder. SCALE multiplies the number of events.
-// PROFILE names a folder for CPU profiles of Tailrace.
+// PROFILE names a folder for CPU profiles of Tailrace. PATIENCE is the seconds that each step may take.
 import { Postgres } from '../scripts/servers/postgres.ts';
 import { ENTRY } from '../scripts/servers/tailrace.ts';
 import { messageOf } from '../src/model/errors.ts';

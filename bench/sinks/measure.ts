@@ -6,7 +6,7 @@ import type { Broker } from './destination.ts';
 import { comparable, LAST, rows, SAMPLE, TABLE } from './sample.ts';
 
 const POLL_MS = 30;
-const PATIENCE_SECONDS = 60;
+const PATIENCE_SECONDS = Number(process.env.PATIENCE ?? 60);
 
 export interface Run {
   readonly source: Postgres;

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { headers, type MsgHdrs } from '@nats-io/transport-node';
-import type { SinkRecord } from '../../src/model/record.ts';
+import { type MsgHdrs, MsgHdrsImpl } from '@nats-io/transport-node';
+import type { SinkHeader, SinkRecord } from '../../src/model/record.ts';
 
 const MESSAGE_ID = 'Nats-Msg-Id';
 /** The server drops a connection whose line is over 4096 bytes, and the reply's subject shares the line. */
@@ -17,15 +17,38 @@ export function checkSubject(topic: string): void {
   }
 }
 
-export function headersOf(record: SinkRecord, id: string): MsgHdrs {
-  const all = headers();
-  all.set(MESSAGE_ID, id);
-  for (const { name, value } of record.headers) {
+/** The client only asks headers for their bytes. Its own would check and print each of them for every message. */
+class PrintedHeaders extends MsgHdrsImpl {
+  readonly #text: string;
+
+  constructor(lines: string) {
+    super();
+    this.#text = `NATS/1.0\r\n${lines}\r\n`;
+  }
+
+  override encode(): Uint8Array {
+    return Buffer.from(this.#text);
+  }
+}
+
+const printed = new WeakMap<readonly SinkHeader[], { readonly lines: string; readonly hasId: boolean }>();
+
+function print(headers: readonly SinkHeader[]) {
+  // Of headers with one name, the last counts.
+  const lines = new Map<string, string>();
+  for (const { name, value } of headers) {
     const text = value.toString();
     if (!/^[!-9;-~]+$/.test(name) || /[\r\n]/.test(text) || !isUtf8(value)) {
       throw new UnfitRecord(`the header ${JSON.stringify(name)} is not one line of text with an ASCII name`);
     }
-    all.set(name, text);
+    lines.set(name, `${name}: ${text.trim()}\r\n`);
   }
-  return all;
+  const result = { lines: [...lines.values()].join(''), hasId: lines.has(MESSAGE_ID) };
+  printed.set(headers, result);
+  return result;
+}
+
+export function headersOf({ headers }: SinkRecord, id: string): MsgHdrs {
+  const { lines, hasId } = printed.get(headers) ?? print(headers);
+  return new PrintedHeaders(hasId ? lines : `${MESSAGE_ID}: ${id}\r\n${lines}`);
 }

@@ -30,7 +30,7 @@ export class Session {
   async send(batch: readonly SinkRecord[]): Promise<Refusal[]> {
     if (!this.#parts) throw new Error('the sink is not open');
     const { publisher, streams } = this.#parts;
-    for (const topic of new Set(batch.flatMap(({ topic, value }) => (value ? topic : [])))) {
+    for (const topic of new Set(batch.filter(({ value }) => value).map(({ topic }) => topic))) {
       checkSubject(topic);
       await streams.cover(topic);
     }

@@ -57,18 +57,6 @@ function table(topic, url, user, query) {
   };
 }
 
-async function behindAwsFront(broker, topic, countIn) {
-  const prepared = patient(await broker.prepare([topic]));
-  let count = 0;
-  broker.front.intercept = async (input, proceed) => {
-    const answer = await proceed(input);
-    broker.front.requests.length = 0;
-    if (answer.status === 200) count += countIn(input);
-    return answer;
-  };
-  return { ...prepared, env: { ...prepared.env, CBOR_ENABLED: 'false' }, count: () => count };
-}
-
 function startRedis() {
   obtainRedis();
   return Redis.start();
@@ -200,13 +188,23 @@ export const BENCHES = {
     },
   ),
 
-  kinesis: bench('kinesalite, a stand-in', 15_000, startKinesis, (broker, topic) =>
-    behindAwsFront(broker, topic, ({ Records }) => Records.length),
-  ),
+  kinesis: bench('kinesalite, a stand-in', 15_000, startKinesis, async (broker, topic) => {
+    const prepared = patient(await broker.prepare([topic]));
+    let count = 0;
+    broker.front.intercept = async (input, proceed) => {
+      const answer = await proceed(input);
+      broker.front.requests.length = 0;
+      if (answer.status === 200) count += input.Records.length;
+      return answer;
+    };
+    return { ...prepared, env: { ...prepared.env, CBOR_ENABLED: 'false' }, count: () => count };
+  }),
 
-  sqs: bench('ElasticMQ, a stand-in', 600, startSqs, (broker, topic) =>
-    behindAwsFront(broker, topic, ({ Entries }) => Entries?.length ?? 1),
-  ),
+  // Debezium speaks the older query protocol, which the tests' front does not.
+  sqs: bench('ElasticMQ, a stand-in', 600, startSqs, async (broker) => {
+    const { properties, env, waiting } = patient(await broker.prepare([], false));
+    return { properties: { ...properties, ...sink('sqs', { endpoint: broker.directEndpoint }) }, env, count: waiting };
+  }),
 
   pubsub: bench('a stand-in', 4000, startPubSub, (broker, topic) => {
     const prepared = broker.prepare([topic]);

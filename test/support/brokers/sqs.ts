@@ -14,7 +14,6 @@ import { awsError, clientOptions, REGION, startAwsFront } from './aws-front.ts';
 
 /** The limits that SQS documents for `SendMessageBatch`, whatever ElasticMQ checks besides. */
 function serve(input, forward) {
-  if (!input.Entries) return forward(input);
   const refuse = (type) => awsError(`com.amazonaws.sqs#${type}`, type);
   const bodies = input.Entries.map(({ MessageBody }) => MessageBody);
   if (bodies.length === 0) return refuse('EmptyBatchRequest');
@@ -49,6 +48,7 @@ export async function startSqs() {
   return {
     ...front,
     front,
+    directEndpoint: `http://${LOOPBACK}:${port}`,
     async remove() {
       await Promise.all([front.remove(), child.stop('SIGKILL')]);
       client.destroy();
@@ -63,10 +63,13 @@ export async function startSqs() {
       );
       const received = [];
       const receive = { QueueUrl, MaxNumberOfMessages: 10, MessageSystemAttributeNames: ['All'] };
+      async function waiting() {
+        const { Attributes } = await client.send(new GetQueueAttributesCommand({ QueueUrl, AttributeNames: ['All'] }));
+        return Number(Attributes.ApproximateNumberOfMessages);
+      }
       async function read() {
         // Only what is there now, or a busy writer would keep this from ending.
-        const { Attributes } = await client.send(new GetQueueAttributesCommand({ QueueUrl, AttributeNames: ['All'] }));
-        const wanted = received.length + Number(Attributes.ApproximateNumberOfMessages);
+        const wanted = received.length + (await waiting());
         while (received.length < wanted) {
           const { Messages = [] } = await client.send(new ReceiveMessageCommand(receive));
           if (Messages.length === 0) break;
@@ -85,7 +88,7 @@ export async function startSqs() {
         'tailrace.sink.sqs.retry.max.delay.ms': 200,
         'tailrace.sink.sqs.timeout.ms': 3000,
       };
-      return { env: front.env, properties, read };
+      return { env: front.env, properties, read, waiting };
     },
   };
 }
