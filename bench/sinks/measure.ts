@@ -75,7 +75,9 @@ export async function measure(run: Run): Promise<Result> {
     const [start, before] = [performance.now(), cpu()];
     await until(`${count} events have arrived`, async () => (await progress()) >= goal);
     const seconds = (performance.now() - start) / 1000;
-    const [own = 0, broker = 0, ofSource = 0] = cpu().map((now, at) => (Math.max(now - (before[at] ?? 0), 0) * 1e6) / count);
+    const [own = 0, broker = 0, ofSource = 0] = cpu().map(
+      (now, at) => (Math.max(now - (before[at] ?? 0), 0) * 1e6) / count,
+    );
     return { perSecond: count / seconds, cpu: { server: own, broker, source: ofSource } };
   }
 
