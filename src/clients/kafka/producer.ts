@@ -1,48 +1,20 @@
-import {
-  type CompressionAlgorithmValue,
-  initProducerIdV3,
-  type MessageRecord,
-  NumericMap,
-  produceV7,
-} from '@platformatic/kafka';
+import { initProducerIdV3 } from '@platformatic/kafka';
 import type { SinkRecord } from '../../model/record.ts';
 import { type Address, showAddress } from '../address.ts';
 import type { Cluster } from './cluster.ts';
 import { BrokerError, readFailure } from './errors.ts';
 import { partitionOf } from './partitioner.ts';
+import { type Identity, produce, type RequestOptions, type Share } from './produce-request.ts';
 
 const DUPLICATE_SEQUENCE = 46;
 const FORGOTTEN = /^(OUT_OF_ORDER_SEQUENCE_NUMBER|UNKNOWN_PRODUCER_ID|INVALID_PRODUCER_(EPOCH|ID_MAPPING))$/;
 
-interface ProducerOptions {
-  readonly acks: 1 | -1;
+interface ProducerOptions extends RequestOptions {
   readonly isIdempotent: boolean;
-  readonly compression: CompressionAlgorithmValue;
-  readonly requestTimeoutMs: number;
 }
 
-/** Records for one partition, which the broker takes or refuses together. */
-interface Share {
-  readonly topic: string;
-  readonly partition: number;
-  readonly records: SinkRecord[];
-}
-
-/** The client's key for a partition's sequence number. */
 function placeOf(topic: string, partition: number): string {
   return `${topic}:${partition}`;
-}
-
-function messagesOf({ topic, partition, records }: Share): MessageRecord[] {
-  return records.map(({ key, value, headers }) => ({
-    topic,
-    partition,
-    key: key ?? undefined,
-    // The client writes null as null, whatever its types say.
-    value: value as Buffer,
-    // Buffers differ by identity, so a repeated name is kept.
-    headers: headers.length > 0 ? new Map(headers.map(({ name, value }) => [Buffer.from(name), value])) : undefined,
-  }));
 }
 
 /**
@@ -54,8 +26,8 @@ export class Producer {
   readonly #stored = new WeakSet<SinkRecord>();
   /** Sent and not confirmed. The broker recognises a repeat only if it is the same share with the same number. */
   readonly #inDoubt = new Set<Share>();
-  readonly #sequences = new NumericMap();
-  #identity: { producerId: bigint; producerEpoch: number } | undefined;
+  readonly #sequences = new Map<string, number>();
+  #identity: Identity | undefined;
 
   constructor(options: ProducerOptions) {
     this.#options = options;
@@ -80,7 +52,20 @@ export class Producer {
         shares = leaders.map((_, partition) => ({ topic, partition, records: [] }));
         byTopic.set(topic, shares);
       }
-      (shares[partitionOf(topic, key, shares.length)] as Share).records.push(record);
+      const share = shares[record.partition ?? partitionOf(topic, key, shares.length)];
+      if (share) {
+        share.records.push(record);
+        continue;
+      }
+      // The topic may have grown since it was looked up.
+      cluster.forget(topic);
+      if ((await cluster.topic(topic, onWaiting)).leaders.length !== shares.length)
+        return this.#divide(cluster, records, onWaiting);
+      throw new BrokerError(
+        'NO_SUCH_PARTITION',
+        `it is meant for partition ${record.partition} of ${shares.length}`,
+        topic,
+      );
     }
     return [...byTopic.values()].flat().filter((share) => share.records.length > 0);
   }
@@ -109,14 +94,13 @@ export class Producer {
   }
 
   async #produce(cluster: Cluster, leader: Address, shares: readonly Share[]): Promise<unknown[]> {
-    const { acks, compression, requestTimeoutMs } = this.#options;
     if (this.#identity) for (const share of shares) this.#inDoubt.add(share);
-    const answer = await cluster.link(leader).call(produceV7.api, acks, requestTimeoutMs, shares.flatMap(messagesOf), {
-      compression,
-      ...(this.#identity && { ...this.#identity, sequences: this.#sequences }),
-    });
+    const sequenceOf = ({ topic, partition }: Share) => this.#sequences.get(placeOf(topic, partition)) ?? 0;
+    const answer = await cluster
+      .link(leader)
+      .call(produce, { ...this.#options, shares, identity: this.#identity, sequenceOf });
     const codes = new Map<string, number>();
-    for (const { name, partitionResponses } of typeof answer === 'boolean' ? [] : answer.responses) {
+    for (const { name, partitionResponses } of answer.responses) {
       for (const { index, errorCode } of partitionResponses) codes.set(placeOf(name, index), errorCode);
     }
     return shares.flatMap((share) => {
@@ -124,7 +108,7 @@ export class Producer {
       const code = codes.get(place) ?? -1;
       if (code === 0 || code === DUPLICATE_SEQUENCE) {
         this.#inDoubt.delete(share);
-        this.#sequences.set(place, ((this.#sequences.get(place) ?? 0) + share.records.length) % 2 ** 31);
+        this.#sequences.set(place, (sequenceOf(share) + share.records.length) % 2 ** 31);
         for (const record of share.records) this.#stored.add(record);
         return [];
       }

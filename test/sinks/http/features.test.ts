@@ -4,14 +4,14 @@ import { until } from '../../../scripts/servers/process.ts';
 import { plugin } from '../../../sinks/http/index.ts';
 import { startReceiver } from '../../support/brokers/http.ts';
 import { makeCertificates } from '../../support/certificates.ts';
-import { driveSink, sinkRecord } from '../../support/drive-sink.ts';
+import { deliveredSink, record } from '../../support/delivered-sink.ts';
 
-const event = (key, value, headers) => sinkRecord('t', key, value, headers);
+const event = (key, value, headers) => record('t', key, value, headers);
 
 function drive(properties) {
   const full = (key) => (/^(debezium\.|tailrace\.|K_SINK)/.test(key) ? key : `debezium.sink.http.${key}`);
   const entries = Object.entries({ 'retry.interval.ms': 1, ...properties });
-  return driveSink(plugin, Object.fromEntries(entries.map(([key, value]) => [full(key), value])));
+  return deliveredSink(plugin, { properties: Object.fromEntries(entries.map(([key, value]) => [full(key), value])) });
 }
 
 async function setUp(answer, properties = () => ({}), tls = undefined) {
@@ -109,15 +109,17 @@ test('sends plain headers in UTF-8, and refuses one that would start another hea
   expect(requests).toHaveLength(1);
 });
 
-test('signs webhooks, and keeps the id for a retry only', async () => {
+test('signs webhooks, and keeps the id for a retry or a replay only', async () => {
   const key = Buffer.alloc(32, 7);
   const { deliver, requests } = await setUp(inTurn({ status: 503 }), () => ({
     'authentication.type': 'standard-webhooks',
     'authentication.webhook.secret': `whsec_${key.toString('base64')}`,
   }));
   await deliver(event('a', '"é"'), event('a', '"é"'));
+  await deliver(['1', '2', '1'].map((id) => ({ ...event('a', '"é"'), id })));
   const ids = requests.map(({ headers }) => headers['webhook-id']);
-  expect(ids.map((id) => ids.indexOf(id))).toEqual([0, 0, 2]);
+  expect(ids.map((id) => ids.indexOf(id))).toEqual([0, 0, 2, 3, 4, 3]);
+  expect(ids[0]).toMatch(/^msg_[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/);
   for (const { headers, body } of requests) {
     const signed = `${headers['webhook-id']}.${headers['webhook-timestamp']}.${body}`;
     expect(headers['webhook-signature']).toBe(`v1,${createHmac('sha256', key).update(signed).digest('base64')}`);

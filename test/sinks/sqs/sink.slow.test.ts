@@ -1,14 +1,33 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { plugin } from '../../../sinks/sqs/index.ts';
 import { awsError } from '../../support/brokers/aws-front.ts';
 import { startSqs } from '../../support/brokers/sqs.ts';
 import { deliveredSink, record } from '../../support/delivered-sink.ts';
+import { sinkContract } from '../contract.ts';
 
 let broker;
-beforeAll(async () => {
+
+const profile = (name) => () => ({ 'debezium.sink.sqs.credentials.profile': name });
+
+async function startBroker() {
   broker = await startSqs();
-}, 600_000);
-afterAll(() => broker?.remove());
+  return broker;
+}
+
+sinkContract(startBroker, {
+  tombstone: undefined,
+  textOnly: true,
+  oversized: 1_100_000,
+  refusals: [
+    ['an unknown access key', 'SINK_AUTHENTICATION', profile('stranger')],
+    ['a user who may not write', 'SINK_AUTHENTICATION', profile('reader')],
+    [
+      'a missing queue',
+      'SINK_DESTINATION',
+      ({ endpoint }) => ({ 'debezium.sink.sqs.queue.url': `${endpoint}/000000000000/absent` }),
+    ],
+  ],
+});
 
 async function setUp(properties, isFifo) {
   const prepared = await broker.prepare([], isFifo);
@@ -34,6 +53,12 @@ test('keeps one order in the fixed group, and equal bodies apart', async () => {
   const bodies = [...numbers(120), 'same', 'same'];
   await deliver(bodies.map((body) => of(body, body)));
   expect(await read()).toEqual(bodies.map((value) => ({ value, group: 'mine' })));
+});
+
+test('has the queue drop a change that is read again', async () => {
+  const { deliver, values } = await setUp();
+  for (const id of ['1', 'é'.repeat(200), '1']) await deliver({ ...of('k', id), id });
+  expect(await values()).toEqual(['1', 'é'.repeat(200)]);
 });
 
 test('makes a group of each row if asked', async () => {
