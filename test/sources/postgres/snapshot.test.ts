@@ -1,3 +1,5 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { TABLE, useServers } from '../../support/rig.ts';
 
@@ -153,11 +155,16 @@ test('a grant on the captured columns is enough', async () => {
 
 test('a row that cannot be sent is named by its own key, and may be left out even if it is the last', async () => {
   const rig = await servers.rig(`${TABLE} INSERT INTO t VALUES (1, 'a'), (2, 'b'), (3, 'c')`, {
-    'debezium.format.value': 'binary',
+    converters: 'picky',
+    'picky.type': './picky.mjs',
     'offset.storage': 'memory',
     'snapshot.mode': 'initial_only',
   });
+  writeFileSync(
+    join(rig.installation.folder, 'picky.mjs'),
+    "export default () => ({ name, schema }) => name === 'v' ? { schema, convert: (v) => v === 'b' ? v : v.fail() } : undefined",
+  );
   expect(await rig.refuses('EVENT_FAILED')).toMatch(/with key id=1 in the snapshot\.\n/);
   expect(await rig.launch({ 'event.processing.failure.handling.mode': 'warn' }).exit).toBe(0);
-  expect(rig.log.match(/id=\d/g)).toEqual(['id=1', 'id=2', 'id=3']);
+  expect(rig.log.match(/id=\d/g)).toEqual(['id=1', 'id=3']);
 });
