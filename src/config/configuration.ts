@@ -1,5 +1,6 @@
 import { FatalError, messageOf } from '../model/errors.ts';
 import { expand } from './expressions.ts';
+import { SecretFileError } from './files/secret-file.ts';
 import { dottedKey, type Entry, type Layer, lookUp, variableName } from './layer.ts';
 import type { Family, FamilyMember, Inert, Section, Setting, Values } from './setting.ts';
 import { describeUnusedKeys } from './unused-keys.ts';
@@ -152,8 +153,9 @@ export class Configuration {
 
   #expand(written: string, setting: Setting<unknown>): string {
     try {
-      return expand(written, (name) => this.#ask(name)?.value);
+      return expand(written, (name) => this.#ask(name)?.value, this.secrets);
     } catch (error) {
+      if (error instanceof SecretFileError) throw error;
       // What looks like an expression may be part of the secret itself.
       if (!(setting.secret || setting.secretPart) || /^\$\{[\w.-]+\}$/.test(written)) throw error;
       throw new Error('holds a ${…} expression that cannot be resolved. Write $${ for the text ${');
