@@ -12,6 +12,8 @@ const LIMITS = {
   maxHeaderSize: 16 * 1024,
 };
 const MOST_CONNECTIONS = 256;
+/** Requests that are sent without waiting are all answered at once, whether or not the client reads. */
+const MOST_REQUESTS_PER_CONNECTION = 20;
 
 export interface Answer {
   readonly status: number;
@@ -33,11 +35,13 @@ export async function serve({ host, port }: Values<typeof httpSettings>, routes:
   const server = createServer(LIMITS, async (request, response) => {
     const { status, headers, body } = await answer(request, routes).catch((): Answer => ({ status: 500 }));
     // What is left of a refused body is not waited for.
-    const closing = request.method === 'POST' && !request.complete ? { connection: 'close' } : {};
+    const hasBody = 'content-length' in request.headers || 'transfer-encoding' in request.headers;
+    const closing = hasBody && !request.complete ? { connection: 'close' } : {};
     const fixed = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
     response.writeHead(status, { ...fixed, ...closing, ...headers }).end(body);
   });
   server.maxConnections = MOST_CONNECTIONS;
+  server.maxRequestsPerSocket = MOST_REQUESTS_PER_CONNECTION;
   server.timeout = TIMEOUT_MS;
   try {
     await once(server.listen(port, host), 'listening');
