@@ -1,10 +1,11 @@
 // Plain JavaScript, because in a bare clone it runs before anything is installed.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync } from 'node:fs';
+import { chmodSync, copyFileSync, existsSync, readdirSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const compiler = `${root}node_modules/typescript/bin/tsc`;
+const page = 'src/monitor/page';
 
 /** @param {string} command @param {string[]} words */
 function run(command, words) {
@@ -22,5 +23,10 @@ if (!process.env.TAILRACE_INSTALLING) {
     run('npm', [existsSync(`${root}package-lock.json`) ? 'ci' : 'install', '--include=dev', '--no-dry-run']);
   }
   run(process.execPath, [compiler, '--project', 'tsconfig.build.json']);
+  // The status page runs in a browser, so it is compiled apart, with a browser's types.
+  run(process.execPath, [compiler, '--build', page]);
+  for (const name of readdirSync(`${root}${page}`).filter((file) => /\.(html|css|svg)$/.test(file))) {
+    copyFileSync(`${root}${page}/${name}`, `${root}dist/${page}/${name}`);
+  }
   chmodSync(`${root}dist/src/cli/main.js`, 0o755);
 }

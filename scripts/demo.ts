@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Postgres } from './servers/postgres.ts';
-import type { Child } from './servers/process.ts';
+import { type Child, freePort, LOOPBACK } from './servers/process.ts';
 import { Redis } from './servers/redis.ts';
 import { findRedis } from './servers/redis-binary.ts';
 import { Installation, postgresProperties } from './servers/tailrace.ts';
@@ -61,12 +61,14 @@ try {
     INSERT INTO orders (item, total) VALUES ('teapot', 24.50), ('chair', 89)`);
   const redis = findRedis() && (await Redis.start());
   if (redis) started.push(redis);
+  const port = await freePort();
   const installation = new Installation({
     ...postgresProperties(postgres.port, 'postgres'),
     'debezium.source.topic.prefix': 'shop',
     'debezium.source.decimal.handling.mode': 'string',
     'debezium.sink.type': redis ? 'redis' : 'console',
     'debezium.sink.redis.address': redis?.address,
+    'quarkus.http.port': port,
   });
   started.push(installation);
 
@@ -76,6 +78,7 @@ try {
       ? `Redis:    redis-cli -p ${redis.port} XRANGE ${STREAM} - +`
       : 'There is no redis-server, so the console is the sink.',
   );
+  console.log(`Status:   http://${LOOPBACK}:${port}/q/status`);
   console.log('Events, as they arrive. Ctrl-C stops everything.\n');
   const server = installation.launch();
   if (!redis) showFromConsole(server);

@@ -1,0 +1,132 @@
+import { chart } from './chart.ts';
+import { type Content, html, show } from './elements.ts';
+import type { Excerpt, Status, TableName } from './status.ts';
+import { bytes, clock, count, duration, moment, perSecond } from './units.ts';
+
+const REFRESH_MS = 3000;
+const TIMEOUT_MS = 8000;
+const OPERATIONS = { r: 'Snapshot', c: 'Insert', u: 'Update', d: 'Delete', t: 'Truncate' };
+
+type Mood = 'good' | 'bad' | 'neutral';
+
+const badge = (mood: Mood, text: string) => html('span', { class: `badge ${mood}` }, text);
+const quiet = (text: string) => html('p', { class: 'quiet' }, text);
+
+function showState(mood: Mood, text: string): void {
+  show('state', badge(mood, text));
+  document.title = `${text} · Tailrace`;
+}
+
+function showStatus(status: Status): void {
+  const { role, parts, history } = status;
+  if (role === 'standby') showState('neutral', 'Standby');
+  else if (parts.every(({ isWorking }) => isWorking)) showState('good', 'Running');
+  else showState('bad', 'Not ready');
+  show('about', `${status.version} · up ${duration(Math.round(status.uptimeSeconds))} · as of ${clock(status.timeMs)}`);
+  show('figures', ...figures(status));
+  show('rate', chart(history, 'rate', perSecond));
+  show('lag', chart(history, 'lag', duration));
+  show('parts', ...connections(status));
+  show('snapshots', ...snapshots(status));
+  show('tables', ...tables(status));
+  show('problems', ...problems(status));
+}
+
+function figures({ sources, history, sink, queue, deadLetters }: Status): Element[] {
+  const most = (name: 'lagSeconds' | 'lagBytes' | 'retainedBytes', unit: (value: number) => string) => {
+    const known = sources.flatMap((source) => source[name] ?? []);
+    return known.length > 0 ? unit(Math.max(...known)) : '–';
+  };
+  const fullness = Math.min(1, Math.max(queue.records / queue.mostRecords, queue.bytes / queue.mostBytes));
+  return Object.entries({
+    Lag: most('lagSeconds', duration),
+    'Log to confirm': most('lagBytes', bytes),
+    'Log retained': most('retainedBytes', bytes),
+    Rate: perSecond(history.at(-1)?.rate ?? 0),
+    Delivered: count(sink.records),
+    Queue: `${Math.round(fullness * 100)}%`,
+    'Dead letters': count(deadLetters),
+  }).map(([name, value]) => html('div', {}, html('dt', {}, name), html('dd', {}, value)));
+}
+
+function connections({ role, parts, sources, sink }: Status): Element[] {
+  return parts.map(({ name, isWorking, retries }) => {
+    const source = sources.find(({ part }) => part === name);
+    const details = [
+      name === 'sink' && sink.type,
+      source?.name,
+      source && sources.length > 1 && `${duration(source.lagSeconds)} behind`,
+      retries > 0 && `${count(retries)} ${retries === 1 ? 'retry' : 'retries'}`,
+    ];
+    let state = isWorking ? badge('good', 'Working') : badge('bad', 'Not working');
+    if (isWorking && role === 'standby') state = badge('neutral', 'Waiting');
+    return html('li', {}, html('b', {}, name), quiet(details.filter(Boolean).join(' · ')), state);
+  });
+}
+
+function snapshots(status: Status): Element[] {
+  const rows = status.snapshots.rows.map((entry) => {
+    const { kind, state, rows, expectedRows } = entry;
+    // The total is an estimate, so only a table that is done has a full bar.
+    const share = state === 'done' ? 1 : Math.min(0.99, expectedRows > 0 ? rows / expectedRows : 0);
+    const estimate = state !== 'done' && expectedRows > rows ? ` of about ${count(expectedRows)}` : '';
+    const name = nameOf(entry, status);
+    return html(
+      'li',
+      {},
+      html('b', {}, name),
+      quiet(`${kind} · ${count(rows)}${estimate} rows`),
+      badge(state === 'failed' ? 'bad' : state === 'done' ? 'good' : 'neutral', state),
+      html('progress', { value: share, 'aria-label': name }),
+    );
+  });
+  if (rows.length === 0) return [quiet('None since the start.')];
+  return [html('ul', { class: 'rows' }, ...rows), ...remainder(status.snapshots)];
+}
+
+function tables(status: Status): Element[] {
+  if (status.tables.total === 0) return [quiet('None since the start.')];
+  const row = (tag: string, cells: Content[]) => html('tr', {}, ...cells.map((cell) => html(tag, {}, cell)));
+  const rows = status.tables.rows.map((entry) =>
+    row('td', [nameOf(entry, status), ...Object.keys(OPERATIONS).map((op) => count(entry.counts[op] ?? 0))]),
+  );
+  return [html('table', {}, row('th', ['Table', ...Object.values(OPERATIONS)]), ...rows), ...remainder(status.tables)];
+}
+
+function problems(status: Status): Element[] {
+  const items = status.problems.map(({ timeMs, part, message, remedy }) =>
+    html(
+      'article',
+      {},
+      quiet(`${moment(timeMs)} · ${part}`),
+      html('p', {}, message),
+      html('p', {}, html('b', {}, 'Remedy: '), remedy),
+    ),
+  );
+  return items.length > 0 ? items : [quiet('None since the start.')];
+}
+
+function nameOf({ source, table }: TableName, { sources }: Status): string {
+  return sources.length > 1 ? `${source}: ${table}` : table;
+}
+
+function remainder({ rows, total }: Excerpt<unknown>): Element[] {
+  return total > rows.length ? [quiet(`And ${count(total - rows.length)} more, which the metrics list.`)] : [];
+}
+
+async function fetchStatus(): Promise<Status | undefined> {
+  try {
+    const response = await fetch('status/data', { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    return response.ok ? await response.json() : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+for (;;) {
+  const status = await fetchStatus();
+  document.body.classList.toggle('stale', !status);
+  if (status) showStatus(status);
+  else showState('bad', 'No answer');
+  await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
+}

@@ -1,0 +1,30 @@
+import type { Report, SourceReport, TableProgress } from '../../model/report.ts';
+
+/** What the server tells the page. Problems are masked, and the newest comes first. */
+export interface Status extends Omit<Report, 'sources'> {
+  readonly version: string;
+  readonly timeMs: number;
+  readonly uptimeSeconds: number;
+  readonly sources: readonly Omit<SourceReport, 'events' | 'snapshots'>[];
+  readonly history: readonly Point[];
+  readonly snapshots: Excerpt<TableName & TableProgress>;
+  readonly tables: Excerpt<TableName & { readonly counts: Readonly<Record<string, number>> }>;
+}
+
+export interface TableName {
+  readonly source: string;
+  readonly table: string;
+}
+
+export interface Point {
+  readonly timeMs: number;
+  /** Records confirmed per second. */
+  readonly rate: number;
+  /** In seconds, of the source that is furthest behind. */
+  readonly lag: number;
+}
+
+export interface Excerpt<Row> {
+  readonly rows: readonly Row[];
+  readonly total: number;
+}

@@ -1,0 +1,39 @@
+import type { Report, TableProgress } from '../model/report.ts';
+import { VERSION } from '../model/version.ts';
+import type { Excerpt, Point, Status } from './page/status.ts';
+
+/** A database can have thousands of tables, and the page asks every few seconds. The metrics have them all. */
+const MOST_ROWS = 50;
+const URGENCY: readonly TableProgress['state'][] = ['failed', 'running', 'paused', 'waiting', 'done'];
+
+export function statusOf(report: Report, history: readonly Point[], redact: (text: string) => string): Status {
+  const { role, parts, sources, sink, queue, deadLetters, problems } = report;
+  const snapshots = sources.flatMap(({ name, snapshots }) => snapshots.map((entry) => ({ source: name, ...entry })));
+  const tables = sources.flatMap(({ name, events }) =>
+    Object.entries(events).map(([table, counts]) => {
+      const total = Object.values(counts).reduce((sum, count) => sum + count, 0);
+      return { source: name, table, counts, total };
+    }),
+  );
+  return {
+    version: VERSION,
+    timeMs: Date.now(),
+    uptimeSeconds: process.uptime(),
+    role,
+    parts,
+    sources: sources.map(({ events, snapshots, ...figures }) => figures),
+    sink,
+    queue,
+    deadLetters,
+    history,
+    snapshots: excerpt(snapshots.sort((a, b) => URGENCY.indexOf(a.state) - URGENCY.indexOf(b.state))),
+    tables: excerpt(tables.sort((a, b) => b.total - a.total)),
+    problems: problems
+      .map((problem) => ({ ...problem, message: redact(problem.message), remedy: redact(problem.remedy) }))
+      .reverse(),
+  };
+}
+
+function excerpt<Row>(rows: readonly Row[]): Excerpt<Row> {
+  return { rows: rows.slice(0, MOST_ROWS), total: rows.length };
+}

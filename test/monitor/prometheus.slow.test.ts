@@ -1,0 +1,122 @@
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { parse, stringify } from 'yaml';
+import { Child, freePort, runToEnd } from '../../scripts/servers/process.ts';
+import { serve } from '../../src/monitor/http-server.ts';
+import { metricsAnswer } from '../../src/monitor/metrics.ts';
+import { unpackedPackage } from '../support/brokers/debian-package.ts';
+import { ODD_NAME, reportOf } from '../support/report.ts';
+
+const RULES = resolve('deploy/prometheus/alerts.yaml');
+const folder = mkdtempSync(join(tmpdir(), 'tailrace-prometheus-'));
+let programs;
+beforeAll(async () => {
+  programs = join(await unpackedPackage('prometheus'), 'usr/bin');
+}, 600_000);
+afterAll(() => rmSync(folder, { recursive: true }));
+
+function written(name, text) {
+  writeFileSync(join(folder, name), text);
+  return join(folder, name);
+}
+
+const promtool = (...words) => runToEnd(join(programs, 'promtool'), words);
+
+test('promtool finds no fault in the metrics or the rules', async () => {
+  const metrics = written('metrics', metricsAnswer(reportOf()).body);
+  expect(await runToEnd('sh', ['-c', '"$0" check metrics < "$1"', join(programs, 'promtool'), metrics])).toBe('');
+  expect(await promtool('check', 'rules', '--lint-fatal', RULES)).toContain('SUCCESS');
+});
+
+/** A pair that is well, a value a minute for an hour. `a` is active. */
+const WELL = {
+  'up{instance="a"}': '1x60',
+  'up{instance="b"}': '1x60',
+  'up{instance="another program"}': '0x60',
+  'tailrace_build_info{instance="a"}': '1x60',
+  'tailrace_build_info{instance="b"}': '1x60',
+  'tailrace_active{instance="a"}': '1x60',
+  'tailrace_active{instance="b"}': '0x60',
+  'tailrace_lag_seconds{instance="a",source="shop"}': '0x54 500x5',
+  'tailrace_lag_seconds{instance="b",source="shop"}': '0x60',
+  'tailrace_part_working{instance="a",part="sink"}': '1x57 0x2',
+  'tailrace_retries_total{instance="a",part="sink"}': '0x57 9x2',
+  'tailrace_retained_log_bytes{instance="a",source="shop"}': '1000000000x60',
+  'tailrace_dead_letters_total{instance="a"}': '0x10 4x49',
+  'tailrace_snapshot_tables{instance="a",source="shop",state="failed"}': '0x60',
+};
+const gone = (pattern) =>
+  Object.fromEntries(
+    Object.keys(WELL)
+      .filter((series) => pattern.test(series))
+      .map((series) => [series, `${parseInt(WELL[series], 10)}x30 stale`]),
+  );
+const CASES = [
+  [undefined, {}],
+  ['TailraceDown', { ...gone(/"b"/), 'up{instance="b"}': '1x30 0x29' }],
+  ['TailraceNoActiveProcess', gone(/"a"/)],
+  ['TailraceNoActiveProcess', gone(/"[ab]"/)],
+  [undefined, { ...gone(/"a"/), 'tailrace_active{instance="b"}': '0x30 1x29' }],
+  ['TailracePartNotWorking', { 'tailrace_part_working{instance="a",part="sink"}': '1x50 0x9' }],
+  ['TailraceRetrying', { 'tailrace_retries_total{instance="a",part="sink"}': '0+1x60' }],
+  ['TailraceLagging', { 'tailrace_lag_seconds{instance="a",source="shop"}': '0+10x60' }],
+  ['TailraceLogRetained', { 'tailrace_retained_log_bytes{instance="a",source="shop"}': '0+300000000x60' }],
+  ['TailraceDeadLetters', { 'tailrace_dead_letters_total{instance="a"}': '0x55 1x4' }],
+  // Before the first scrape, so that the counter is never seen to rise.
+  ['TailraceDeadLetters', { 'tailrace_dead_letters_total{instance="a"}': '_x55 1x5' }],
+  ['TailraceSnapshotFailed', { 'tailrace_snapshot_tables{instance="a",source="shop",state="failed"}': '0x55 1x4' }],
+];
+
+test('each alert fires for its own fault alone, and none for a short outage or a takeover', async () => {
+  const alerts = parse(readFileSync(RULES, 'utf8')).groups[0].rules.map(({ alert }) => alert);
+  expect(new Set(CASES.flatMap(([alert]) => alert ?? []))).toEqual(new Set(alerts));
+  for (const alert of alerts) expect(readFileSync('docs/monitoring.md', 'utf8')).toContain(alert);
+  const tests = CASES.map(([alert, changes]) => ({
+    interval: '1m',
+    input_series: Object.entries({ ...WELL, ...changes }).map(([series, values]) => ({ series, values })),
+    promql_expr_test: [
+      {
+        expr: 'count by (alertname) (ALERTS{alertstate="firing"})',
+        eval_time: '60m',
+        exp_samples: alert ? [{ labels: `{alertname="${alert}"}`, value: 1 }] : [],
+      },
+    ],
+  }));
+  const file = written('cases.yaml', stringify({ rule_files: [RULES], tests }));
+  expect(await promtool('test', 'rules', file)).toContain('SUCCESS');
+});
+
+test("Prometheus reads odd names back as they were, and has data for each of the dashboard's queries", async () => {
+  const route = { method: 'GET', path: '/q/metrics', answer: () => metricsAnswer(reportOf()) };
+  const target = await serve({ host: '127.0.0.1', port: 0 }, [route]);
+  onTestFinished(() => target.close().closeAllConnections());
+  const job = {
+    job_name: 'cdc',
+    scrape_interval: '200ms',
+    metrics_path: route.path,
+    static_configs: [{ targets: [`127.0.0.1:${target.address().port}`] }],
+  };
+  const address = `127.0.0.1:${await freePort()}`;
+  const prometheus = new Child(join(programs, 'prometheus'), [
+    `--config.file=${written('prometheus.yaml', stringify({ scrape_configs: [job] }))}`,
+    `--storage.tsdb.path=${join(folder, 'data')}`,
+    `--web.listen-address=${address}`,
+    '--scrape.discovery-reload-interval=100ms',
+  ]);
+  onTestFinished(() => prometheus.stop('SIGKILL'));
+  await prometheus.until('it is ready', () => prometheus.output.includes('Server is ready'));
+  const ask = async (query) =>
+    (await (await fetch(`http://${address}/api/v1/query?${new URLSearchParams({ query })}`)).json()).data?.result ?? [];
+  await prometheus.until('it has a rate', async () => (await ask('rate(tailrace_events_total[5m])')).length);
+
+  expect((await ask('tailrace_events_total{op="d"}'))[0].metric.table).toBe(ODD_NAME);
+  const { panels } = JSON.parse(readFileSync('deploy/grafana/dashboard.json', 'utf8'));
+  expect(panels.length).toBeGreaterThan(10);
+  for (const { expr } of panels.flatMap(({ targets }) => targets)) {
+    expect(await ask(expr.replace(/\$(job|instance)/g, '.+').replaceAll('$__rate_interval', '5m')), expr).not.toEqual(
+      [],
+    );
+  }
+});

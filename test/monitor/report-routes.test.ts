@@ -1,0 +1,117 @@
+import { readFileSync } from 'node:fs';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { createRedactor } from '../../src/monitor/redact.ts';
+import { reportRoutes } from '../../src/monitor/report-routes.ts';
+import { reportOf } from '../support/report.ts';
+
+function routesOf(sample, report = async () => sample()) {
+  vi.useFakeTimers();
+  onTestFinished(() => vi.useRealTimers());
+  const routes = reportRoutes({ report, sample }, createRedactor(['hunter2']));
+  const get = async (url) => (await routes.find(({ path }) => path === url).answer({ url })).body;
+  return {
+    metrics: async () => (await get('/q/metrics')).split('\n'),
+    status: async () => JSON.parse(await get('/q/status/data')),
+  };
+}
+
+const [shop] = reportOf().sources;
+
+test('each figure of a report is a metric, and names are escaped', async () => {
+  const odd = String.raw`table="public.<img src=x onerror=alert(1)>\"\\\n{é}"`;
+  const lines = await routesOf(reportOf).metrics();
+  expect(lines.filter((line) => /^tailrace_(?!build)/.test(line))).toEqual([
+    'tailrace_active 1',
+    'tailrace_part_working{part="source"} 1',
+    'tailrace_part_working{part="sink"} 0',
+    'tailrace_retries_total{part="source"} 0',
+    'tailrace_retries_total{part="sink"} 3',
+    'tailrace_lag_seconds{source="shop"} 1.5',
+    'tailrace_lag_bytes{source="shop"} 2048',
+    'tailrace_retained_log_bytes{source="shop"} 16777216',
+    'tailrace_events_total{source="shop",table="public.orders",op="r"} 10',
+    'tailrace_events_total{source="shop",table="public.orders",op="c"} 5',
+    `tailrace_events_total{source="shop",${odd},op="d"} 1`,
+    'tailrace_snapshot_tables{source="shop",state="waiting"} 0',
+    'tailrace_snapshot_tables{source="shop",state="running"} 1',
+    'tailrace_snapshot_tables{source="shop",state="paused"} 0',
+    'tailrace_snapshot_tables{source="shop",state="done"} 1',
+    'tailrace_snapshot_tables{source="shop",state="failed"} 0',
+    'tailrace_snapshot_rows{source="shop",table="public.orders",kind="initial"} 10',
+    `tailrace_snapshot_rows{source="shop",${odd},kind="incremental"} 250`,
+    'tailrace_snapshot_expected_rows{source="shop",table="public.orders",kind="initial"} 0',
+    `tailrace_snapshot_expected_rows{source="shop",${odd},kind="incremental"} 1000`,
+    'tailrace_queue_records 2048',
+    'tailrace_queue_bytes 900',
+    'tailrace_queue_limit_records 8192',
+    'tailrace_queue_limit_bytes 16777216',
+    'tailrace_sink_records_total{sink="redis"} 16',
+    'tailrace_sink_bytes_total{sink="redis"} 4000',
+    'tailrace_sink_latency_seconds_bucket{sink="redis",le="0.01"} 4',
+    'tailrace_sink_latency_seconds_bucket{sink="redis",le="1"} 6',
+    'tailrace_sink_latency_seconds_bucket{sink="redis",le="+Inf"} 7',
+    'tailrace_sink_latency_seconds_sum{sink="redis"} 3.5',
+    'tailrace_sink_latency_seconds_count{sink="redis"} 7',
+    'tailrace_dead_letters_total 2',
+  ]);
+});
+
+test('a table that is snapshotted twice is one series', async () => {
+  const snapshots = [shop.snapshots[0], { ...shop.snapshots[0], rows: 3 }];
+  const lines = await routesOf(() => reportOf({ sources: [{ ...shop, snapshots }] })).metrics();
+  expect(lines.filter((line) => line.startsWith('tailrace_snapshot_rows'))).toEqual([expect.stringMatching(/ 3$/)]);
+});
+
+test('a database that does not answer costs only its own figures, which are left out and not called 0', async () => {
+  const { lagBytes, retainedBytes, ...known } = shop;
+  const silence = () => {
+    queueMicrotask(() => vi.advanceTimersByTime(2000));
+    return new Promise(() => {});
+  };
+  const lines = await routesOf(() => reportOf({ sources: [known] }), silence).metrics();
+  expect(lines.filter((line) => /^tailrace_(lag|retained)/.test(line))).toEqual([
+    'tailrace_lag_seconds{source="shop"} 1.5',
+  ]);
+});
+
+test('the manual lists every metric, and it, the alerts and the dashboard name no other', async () => {
+  const names = (await routesOf(reportOf).metrics()).flatMap((line) => /^# TYPE (\S+)/.exec(line)?.[1] ?? []);
+  const namedIn = (file) =>
+    readFileSync(file, 'utf8')
+      .match(/\b(tailrace|process)_\w+/g)
+      .map((name) => name.replace(/_(bucket|sum|count)$/, ''));
+  expect(new Set(namedIn('docs/monitoring.md'))).toEqual(new Set(names));
+  for (const file of ['docs/scaling.md', 'deploy/prometheus/alerts.yaml', 'deploy/grafana/dashboard.json']) {
+    expect(names).toEqual(expect.arrayContaining(namedIn(file)));
+  }
+});
+
+test('the page gets the newest error first, with secrets masked', async () => {
+  const { problems } = await routesOf(reportOf).status();
+  expect(problems.map(({ message, remedy }) => `${message} ${remedy}`)).toEqual([
+    '<b>***</b> is wrong. Replace ***.',
+    'Connection refused. Start Redis.',
+  ]);
+});
+
+test('of many tables the page gets the busiest, and the snapshots that are under way', async () => {
+  const names = Array.from({ length: 5000 }, (_, at) => `t${at}`);
+  const events = Object.fromEntries(names.map((name, at) => [name, { c: at }]));
+  const snapshots = names.map((table, at) => ({ table, state: at === 4000 ? 'running' : 'done' }));
+  const status = await routesOf(() => reportOf({ sources: [{ ...shop, events, snapshots }] })).status();
+  expect([status.tables.rows[0].table, status.snapshots.rows[0].table]).toEqual(['t4999', 't4000']);
+  expect([status.tables.total, status.snapshots.total]).toEqual([5000, 5000]);
+  expect(JSON.stringify(status).length).toBeLessThan(10_000);
+});
+
+test('the history has the rate and the worst lag of the last half hour, and never asks the database', async () => {
+  let samples = 0;
+  const sources = [shop, { ...shop, lagSeconds: 9 }];
+  const report = vi.fn(async () => reportOf());
+  const { status } = routesOf(() => reportOf({ sources, sink: { records: ++samples * 300 } }), report);
+  vi.advanceTimersByTime(3_600_000);
+  expect(report).not.toHaveBeenCalled();
+  const { history } = await status();
+  expect(history.at(-1)).toEqual({ timeMs: Date.now(), rate: 100, lag: 9 });
+  expect(Math.round((Date.now() - history[0].timeMs) / 60_000)).toBe(30);
+});

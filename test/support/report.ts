@@ -1,0 +1,39 @@
+export const ODD_NAME = 'public.<img src=x onerror=alert(1)>"\\\n{é}';
+
+/** A made-up report with something in every part. */
+export function reportOf(changes = {}) {
+  return {
+    role: 'active',
+    parts: [
+      { name: 'source', isWorking: true, retries: 0 },
+      { name: 'sink', isWorking: false, retries: 3 },
+    ],
+    sources: [
+      {
+        name: 'shop',
+        part: 'source',
+        lagSeconds: 1.5,
+        lagBytes: 2048,
+        retainedBytes: 16_777_216,
+        events: { 'public.orders': { r: 10, c: 5 }, [ODD_NAME]: { d: 1 } },
+        snapshots: [
+          { table: 'public.orders', kind: 'initial', state: 'done', rows: 10, expectedRows: 0 },
+          { table: ODD_NAME, kind: 'incremental', state: 'running', rows: 250, expectedRows: 1000 },
+        ],
+      },
+    ],
+    sink: {
+      type: 'redis',
+      records: 16,
+      bytes: 4000,
+      latency: { bounds: [0.01, 1], counts: [4, 2, 1], sumSeconds: 3.5 },
+    },
+    queue: { records: 2048, bytes: 900, mostRecords: 8192, mostBytes: 16_777_216 },
+    deadLetters: 2,
+    problems: [
+      { timeMs: 1_700_000_000_000, part: 'sink', message: 'Connection refused.', remedy: 'Start Redis.' },
+      { timeMs: 1_700_000_001_000, part: 'sink', message: '<b>hunter2</b> is wrong.', remedy: 'Replace hunter2.' },
+    ],
+    ...changes,
+  };
+}
