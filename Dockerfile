@@ -4,7 +4,8 @@ COPY package.json package-lock.json .npmrc tsconfig.json tsconfig.build.json ./
 RUN npm ci --ignore-scripts
 COPY src src
 COPY sinks sinks
-RUN npx tsc --project tsconfig.build.json && npm prune --omit=dev --ignore-scripts
+COPY scripts/build.js scripts/
+RUN node scripts/build.js && npm prune --omit=dev --ignore-scripts
 
 FROM node:22-alpine
 COPY --from=build /build/package.json /opt/tailrace/
