@@ -10,6 +10,7 @@ import { Health } from '../monitor/health.ts';
 import { healthRoutes } from '../monitor/health-routes.ts';
 import { serve } from '../monitor/http-server.ts';
 import { createRedactor } from '../monitor/redact.ts';
+import { reportRoutes } from '../monitor/report-routes.ts';
 import { signalRoutes } from '../monitor/signal-routes.ts';
 import type { Command, Flags } from './command.ts';
 import { configurationFor, readOwnSettings } from './configuration.ts';
@@ -48,8 +49,10 @@ async function run(flags: Flags): Promise<number> {
   try {
     const health = new Health();
     const engine = new Runner(await planning, { log, progress, redact, statusOf: (part) => health.statusOf(part) });
-    server = await serve(http, [...healthRoutes(health, engine, redact), ...signalRoutes(api, engine)]);
-    log.info(`Health is at http://${http.host}:${(server.address() as AddressInfo).port}/q/health`);
+    const routes = [healthRoutes(health, engine, redact), reportRoutes(engine, redact), signalRoutes(api, engine)];
+    server = await serve(http, routes.flat());
+    const base = `http://${http.host}:${(server.address() as AddressInfo).port}/q`;
+    log.info(`Health is at ${base}/health and the status page at ${base}/status`);
     void stopRequest.then((signal) => {
       log.info(`Stopping on ${signal}.`);
       engine.stop();
