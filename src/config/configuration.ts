@@ -134,16 +134,19 @@ export class Configuration {
     try {
       // Blanks after a lone expression are outside the secret that it names.
       const written = /^\$\{[^}]*\}\s+$/.test(entry.value) ? entry.value.trimEnd() : entry.value;
-      const expanded = this.#expand(written, setting);
+      const fromFiles = new Set<string>();
+      const expanded = this.#expand(written, setting, fromFiles);
+      for (const secret of fromFiles) this.secrets.add(secret);
       const value = setting.secret ? expanded : expanded.trim();
       if (value.trim() === '' && !setting.keepEmpty) return undefined;
+      const showable = fromFiles.size > 0 ? written : value;
       if (setting.secret) this.#keepSecret(value, `${entry.origin}: ${key}`);
       else if (setting.secretPart) this.secrets.add(setting.secretPart.exec(value)?.[1] ?? '');
-      else shown = ` is "${value}"`;
+      else shown = ` is "${showable}"`;
       const isHidden = setting.secret || /password|secret|token/i.test(entry.key);
       // A family's key is only its template, and the real one may hold a salt.
       const name = key.includes('<') ? entry.key.replace(/(salt[._]).+/i, '$1***') : key;
-      this.effective.set(name, { key: name, value: isHidden ? '***' : value, origin: entry.origin });
+      this.effective.set(name, { key: name, value: isHidden ? '***' : showable, origin: entry.origin });
       return { value: setting.parse(value) };
     } catch (error) {
       this.#problems.add(`${entry.origin}: ${key}${shown}: ${messageOf(error)}.`);
@@ -151,9 +154,9 @@ export class Configuration {
     }
   }
 
-  #expand(written: string, setting: Setting<unknown>): string {
+  #expand(written: string, setting: Setting<unknown>, fromFiles: Set<string>): string {
     try {
-      return expand(written, (name) => this.#ask(name)?.value, this.secrets);
+      return expand(written, (name) => this.#ask(name)?.value, fromFiles);
     } catch (error) {
       if (error instanceof SecretFileError) throw error;
       // What looks like an expression may be part of the secret itself.

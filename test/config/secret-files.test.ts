@@ -2,13 +2,17 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, expect, test } from 'vitest';
-import { section, text } from '../../src/config/setting.ts';
+import { integer, section, text } from '../../src/config/setting.ts';
 import { configurationOf } from '../support/configure.ts';
 
 const settings = section({
   title: 'Test',
   prefixes: ['debezium.'],
-  settings: { password: text('password', 'A secret.', { secret: true }), url: text('url', 'No secret.') },
+  settings: {
+    password: text('password', 'A secret.', { secret: true }),
+    url: text('url', 'No secret.'),
+    port: integer(1)('port', 'A number.'),
+  },
 });
 const folder = mkdtempSync(join(tmpdir(), 'tailrace-secrets-'));
 afterAll(() => rmSync(folder, { recursive: true }));
@@ -18,7 +22,7 @@ function read(content, properties = { 'debezium.password': '${file::${folder}/se
   const configuration = configurationOf({ folder, ...properties });
   const values = configuration.read(settings);
   configuration.assertValid();
-  return { ...values, secrets: [...configuration.secrets] };
+  return { ...values, shown: configuration.effective.get('debezium.url')?.value, secrets: [...configuration.secrets] };
 }
 
 test.each([
@@ -34,6 +38,12 @@ test.each([
 test('a file is a secret in any setting, also inside a value, through another key or as a default', () => {
   const properties = { token: '${unset:${file::${folder}/secret}}', 'debezium.url': 'https://host/${token}/events' };
   expect(read('a$$b\n', properties)).toMatchObject({ url: 'https://host/a$$b/events', secrets: ['a$$b'] });
+});
+
+test('where a value is shown, the expression stands for the file', () => {
+  const url = 'https://host/bot${file::${folder}/secret}';
+  expect(read('abc', { 'debezium.url': url })).toMatchObject({ url: 'https://host/botabc', shown: url });
+  expect(() => read('abc', { 'debezium.port': url })).toThrow(`debezium.port is "${url}"`);
 });
 
 test('an escaped expression, and a name that only looks like one, read no file', () => {
