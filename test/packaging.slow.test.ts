@@ -42,6 +42,10 @@ async function expectMainJob(command) {
   await rig.logged('Streaming from');
   await rig.sql('INSERT INTO t VALUES (2)');
   expect(await rig.summary(2)).toEqual(['r1', 'c2']);
+  const base = /Health is at (\S+)\/health/.exec(rig.log)[1];
+  for (const file of ['status', 'status/main.js', 'status/style.css']) {
+    expect((await fetch(`${base}/${file}`)).status, file).toBe(200);
+  }
   await rig.stop();
 }
 

@@ -43,6 +43,7 @@ test('the console sink has standard output to itself, and no other sink is loade
   });
   const loaded = readFileSync(join(rig.installation.folder, 'loaded'), 'utf8');
   expect([...new Set(loaded.match(/dist\/sinks\/[\w-]+\//g))]).toEqual(['dist/sinks/console/']);
+  expect(loaded).not.toMatch(/monitor\/(metrics|status|page)/);
   const packages = Object.keys(manifest.dependencies).filter((name) => loaded.includes(`node_modules/${name}/`));
   expect(packages).toEqual(['fastest-levenshtein', 'oniguruma-to-es', 'pg', 'properties-file']);
 });
@@ -77,6 +78,7 @@ test('the demo shows events, and Ctrl-C leaves no server behind', async () => {
   await demo.until('a tombstone is shown', () =>
     /snapshot.*teapot.*insert.*update.*delete.*tombstone/s.test(demo.output),
   );
+  expect(await (await fetch(/Status: +(\S+)/.exec(demo.output)[1])).text()).toContain('<h1>Tailrace');
   expect(await demo.stop('SIGINT')).toBe(0);
   const ports = [...demo.output.matchAll(/-p (\d+)/g)].map(([, port]) => port);
   expect(ports).toHaveLength(2);
