@@ -2,9 +2,6 @@ import type { Report } from '../model/report.ts';
 import { History } from './history.ts';
 import { json, type Route } from './http-server.ts';
 
-/** Well inside a scrape's time-out: the figures matter most when the database does not answer. */
-const PATIENCE_MS = 2000;
-
 interface Reporter {
   report(): Promise<Report>;
   sample(): Report;
@@ -15,10 +12,10 @@ export function reportRoutes(reporter: Reporter, redact: (text: string) => strin
   const history = new History(() => reporter.sample());
   const get = (path: string, answer: Route['answer']): Route => ({ method: 'GET', path, answer });
   return [
-    get('/q/metrics', async () => (await import('./metrics.ts')).metricsAnswer(await promptReport(reporter))),
+    get('/q/metrics', async () => (await import('./metrics.ts')).metricsAnswer(await reporter.report())),
     get('/q/status/data', async () => {
       const { statusOf } = await import('./status.ts');
-      return json(200, statusOf(await promptReport(reporter), history.points, redact));
+      return json(200, statusOf(await reporter.report(), history.points, redact));
     }),
     get('/q/status', async ({ url = '' }) => {
       // The page's links are relative, so that it works below a proxy's prefix. A final slash would shift them.
@@ -29,14 +26,4 @@ export function reportRoutes(reporter: Reporter, redact: (text: string) => strin
       get(`/q/status/${name}`, async () => (await import('./page-files.ts')).pageFile(name)),
     ),
   ];
-}
-
-/** Does without the database's figures if they are late. */
-async function promptReport(reporter: Reporter): Promise<Report> {
-  let timer: NodeJS.Timeout | undefined;
-  const late = new Promise<undefined>((resolve) => {
-    timer = setTimeout(() => resolve(undefined), PATIENCE_MS);
-  });
-  const report = await Promise.race([reporter.report(), late]).finally(() => clearTimeout(timer));
-  return report ?? reporter.sample();
 }

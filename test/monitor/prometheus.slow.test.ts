@@ -7,10 +7,12 @@ import { Child, freePort, runToEnd } from '../../scripts/servers/process.ts';
 import { serve } from '../../src/monitor/http-server.ts';
 import { metricsAnswer } from '../../src/monitor/metrics.ts';
 import { unpackedPackage } from '../support/brokers/debian-package.ts';
-import { ODD_NAME, reportOf } from '../support/report.ts';
+import { expectMetrics, ODD_NAME, reportOf } from '../support/report.ts';
+import { useServers } from '../support/rig.ts';
 
 const RULES = resolve('deploy/prometheus/alerts.yaml');
 const folder = mkdtempSync(join(tmpdir(), 'tailrace-prometheus-'));
+const servers = useServers();
 let programs;
 beforeAll(async () => {
   programs = join(await unpackedPackage('prometheus'), 'usr/bin');
@@ -119,4 +121,15 @@ test("Prometheus reads odd names back as they were, and has data for each of the
       [],
     );
   }
+});
+
+test('a standby has no part that would raise an alert, and is active after a takeover', async () => {
+  const rig = await servers.rig();
+  await rig.start({ 'offset.storage': 'redis', 'tailrace.standby.enabled': true });
+  const [first, second] = [rig.server, rig.launch()];
+  await rig.logged('is a standby');
+  const parts = ['source', 'sink', 'offsets', 'format'].map((part) => [`part_working{part=${part}}`, 1]);
+  await expectMetrics(second, { active: 0, ...Object.fromEntries(parts) });
+  await first.stop('SIGKILL');
+  await expectMetrics(second, { active: 1, 'lag_seconds{source=cdc}': 0 });
 });

@@ -62,13 +62,9 @@ test('a table that is snapshotted twice is one series', async () => {
   expect(lines.filter((line) => line.startsWith('tailrace_snapshot_rows'))).toEqual([expect.stringMatching(/ 3$/)]);
 });
 
-test('a database that does not answer costs only its own figures, which are left out and not called 0', async () => {
+test('figures that the database has not given are left out, and not called 0', async () => {
   const { lagBytes, retainedBytes, ...known } = shop;
-  const silence = () => {
-    queueMicrotask(() => vi.advanceTimersByTime(2000));
-    return new Promise(() => {});
-  };
-  const lines = await routesOf(() => reportOf({ sources: [known] }), silence).metrics();
+  const lines = await routesOf(() => reportOf({ sources: [known] })).metrics();
   expect(lines.filter((line) => /^tailrace_(lag|retained)/.test(line))).toEqual([
     'tailrace_lag_seconds{source="shop"} 1.5',
   ]);

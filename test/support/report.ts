@@ -1,3 +1,5 @@
+import { expect } from 'vitest';
+
 export const ODD_NAME = 'public.<img src=x onerror=alert(1)>"\\\n{é}';
 
 /** A made-up report with something in every part. */
@@ -36,4 +38,15 @@ export function reportOf(changes = {}) {
     ],
     ...changes,
   };
+}
+
+/** Waits until the server's metrics match. Series are written without their prefix and quotes. */
+export async function expectMetrics(server, expected) {
+  const [, base] = await server.until('it listens', () => /Health is at (\S+)\/health/.exec(server.output));
+
+  const scrape = async () => {
+    const lines = (await (await fetch(`${base}/metrics`)).text()).matchAll(/^tailrace_(.*) (\S+)$/gm);
+    return Object.fromEntries([...lines].map(([, series, value]) => [series.replaceAll('"', ''), Number(value)]));
+  };
+  await expect.poll(scrape, { timeout: 60_000 }).toMatchObject(expected);
 }
