@@ -3,6 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { freePort, until } from '../../../scripts/servers/process.ts';
 import { Redis } from '../../../scripts/servers/redis.ts';
 import { Replies } from '../../../sinks/redis/replies.ts';
+import { formCluster } from '../../support/redis-cluster.ts';
 import { TABLE, useServers } from '../../support/rig.ts';
 
 const servers = useServers();
@@ -140,20 +141,7 @@ test('writes to a cluster while a slot moves and a node fails over', async () =>
     nodes.push(Object.assign(node, { bus, id: await node.client.cluster('MYID') }));
   }
   const [a, b, c, spare] = nodes;
-  for (const [index, node] of [a, b, c].entries()) {
-    await node.client.call('CLUSTER', 'ADDSLOTSRANGE', index * 5462, Math.min(16_383, index * 5462 + 5461));
-    await node.client.call('CLUSTER', 'SET-CONFIG-EPOCH', index + 1);
-  }
-  for (const node of nodes)
-    for (const other of nodes)
-      if (other !== node) await node.client.call('CLUSTER', 'MEET', '127.0.0.1', other.port, other.bus);
-  for (const node of nodes) {
-    await until(
-      'the cluster has formed',
-      async () =>
-        /state:ok/.test(await node.client.cluster('INFO')) && (await node.client.cluster('NODES')).includes(a.id),
-    );
-  }
+  await formCluster([a, b, c], [spare]);
   await spare.client.cluster('REPLICATE', a.id);
   await until('the spare is in step', async () => (await spare.client.info('replication')).includes('link_status:up'));
 
