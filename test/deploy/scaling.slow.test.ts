@@ -75,7 +75,9 @@ test('two processes on disjoint tables fill a three-node cluster, each table in 
     });
 
   const [, doomed] = await Promise.all([start(orders), start(stock)]);
-  await write(10);
+  await write(5);
+  await caughtUp('stock');
+  await write(5);
   await doomed.stop('SIGKILL');
   await write(10);
   await caughtUp('orders');

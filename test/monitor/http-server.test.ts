@@ -16,7 +16,7 @@ async function start() {
     { method: 'GET', path: '/small', answer: () => json(200, {}) },
     { method: 'GET', path: '/large', answer: async () => ++asked.large && { status: 200, body: LARGE } },
     { method: 'GET', path: '/broken', answer: () => JSON.parse('private') },
-    ...signalRoutes({ isEnabled: true }, { isFull: false, send: () => asked.signals++ }),
+    ...signalRoutes({ isEnabled: true }, { role: 'active', signals: { isFull: false, send: () => asked.signals++ } }),
   ]);
   onTestFinished(() => server.close().closeAllConnections());
   const open = (text = '') => {
