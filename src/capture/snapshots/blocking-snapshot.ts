@@ -14,7 +14,7 @@ import { type NotingOutput, readNote } from './noting-output.ts';
 import type { SavedProgress } from './progress.ts';
 import type { EmittingParts } from './writer.ts';
 
-export const JOB_FIELD = 'tailrace_snapshot';
+const JOB_FIELD = 'tailrace_snapshot';
 const AGGREGATE = 'Initial Snapshot';
 
 interface Job {
