@@ -30,13 +30,16 @@ export const captureSections = [
   notificationSettings,
 ];
 
-export async function readCaptureSettings(configuration: Configuration) {
+export async function readCaptureSettings(
+  configuration: Configuration,
+  snapshot = configuration.read(snapshotSettings),
+) {
   return {
     naming: configuration.read(namingSettings),
     filters: configuration.read(filterSettings),
     columns: configuration.read(columnSettings),
     events: configuration.read(eventSettings),
-    snapshot: configuration.read(snapshotSettings),
+    snapshot,
     signals: readSignalSettings(configuration),
     notifications: await readNotificationSettings(configuration),
     converters: await readConverters(configuration),

@@ -65,7 +65,7 @@ export async function makeRig(
   return rig;
 }
 
-class Rig {
+export class Rig {
   /** The process that was launched last. */
   server;
   #cleanUp;

@@ -3,6 +3,8 @@ import { open, realpath, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { codeOf } from '../../model/errors.ts';
 
+export const CURED_BY_WAITING = ['ENOSPC', 'EDQUOT', 'EIO', 'EMFILE', 'ENFILE', 'ESTALE'];
+
 /** Replaces a file so that a crash or power cut leaves the old content or the new, never a part. */
 export async function replaceFile(path: string, content: Buffer): Promise<void> {
   // A link is followed, not replaced.
@@ -17,8 +19,13 @@ export async function replaceFile(path: string, content: Buffer): Promise<void> 
     await writeAndSync(target, 'r+', content);
     return rm(draft);
   }
+  await syncFolderOf(target);
+}
+
+/** Makes a file's name durable. */
+export async function syncFolderOf(path: string): Promise<void> {
   if (process.platform === 'win32') return;
-  const folder = await open(dirname(target), 'r');
+  const folder = await open(dirname(path), 'r');
   await folder.sync().finally(() => folder.close());
 }
 

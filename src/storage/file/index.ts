@@ -4,7 +4,7 @@ import { dirname, resolve } from 'node:path';
 import { section, text } from '../../config/setting.ts';
 import { codeOf, FatalError, messageOf, PassingError } from '../../model/errors.ts';
 import type { OffsetStore, OffsetStorePlugin } from '../offset-store.ts';
-import { proveReplaceable, replaceFile } from './durable-file.ts';
+import { CURED_BY_WAITING, proveReplaceable, replaceFile } from './durable-file.ts';
 import { decodeJavaMap, encodeJavaMap } from './java-map.ts';
 
 const fileSettings = section({
@@ -16,8 +16,6 @@ const fileSettings = section({
     }),
   },
 });
-
-const CURED_BY_WAITING = ['ENOSPC', 'EDQUOT', 'EIO', 'EMFILE', 'ENFILE', 'ESTALE'];
 
 function createStore(path: string): OffsetStore {
   let entries = new Map<string, string>();
