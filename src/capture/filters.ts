@@ -22,7 +22,7 @@ export class Filters {
   constructor(settings: FilterSettings, ownTables: readonly string[], signalTables: readonly TableId[] = []) {
     this.#signalTables = signalTables.map(tableName);
     this.#settings = settings;
-    this.#ownTables = ownTables.map((name) => name.replaceAll('"', '').toLowerCase());
+    this.#ownTables = ownTables.map((name) => name.replace(/["`]/g, '').toLowerCase());
   }
 
   /** Whether tables are chosen by naming them, rather than by leaving others out. */

@@ -17,8 +17,9 @@ export class Naming {
   }
 
   tableTopic({ schema, name }: TableId): string {
-    const { strategy, delimiter } = this.#settings;
-    const topic = (strategy.includes('.Default') ? [this.prefix, name] : [this.prefix, schema, name]).join(delimiter);
+    const { strategy = '', delimiter, schemasAreDatabases } = this.#settings;
+    const isShort = strategy.includes(schemasAreDatabases ? '.Schema' : '.Default');
+    const topic = (isShort ? [this.prefix, name] : [this.prefix, schema, name]).join(delimiter);
     const legal = strategy.includes('Unicode')
       ? topic.replace(/[^a-zA-Z0-9.-]/g, unicodeEscape)
       : topic.replace(/[^\w.-]/g, '_');

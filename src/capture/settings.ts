@@ -43,8 +43,8 @@ export const namingSettings = section({
       'io.debezium.schema.DefaultUnicodeTopicNamingStrategy',
     ])(
       'topic.naming.strategy',
-      '`Default…` leaves out the schema. `…Unicode…` writes odd characters as `_uXXXX` in place of `_`.',
-      { default: 'io.debezium.schema.SchemaTopicNamingStrategy' },
+      "`Default…` leaves out Postgres's schema, and `Schema…` MySQL's database. Unset, both are kept. `…Unicode…` writes " +
+        'odd characters as `_uXXXX` in place of `_`.',
     ),
     delimiter: topicPart('topic.delimiter', "Joins the parts of a topic's name.", { default: '.' }),
     heartbeatPrefix: topicPart('topic.heartbeat.prefix', "Starts the heartbeat topic's name.", {
@@ -208,7 +208,7 @@ export const eventSettings = section({
   },
 });
 
-export type NamingSettings = Values<typeof namingSettings>;
+export type NamingSettings = Values<typeof namingSettings> & { readonly schemasAreDatabases?: boolean };
 export type FilterSettings = Values<typeof filterSettings>;
 export type ColumnSettings = Values<typeof columnSettings>;
 export type EventSettings = Values<typeof eventSettings>;

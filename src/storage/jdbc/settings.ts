@@ -1,29 +1,43 @@
-import { parseJdbcUrl } from '../../clients/postgres/jdbc-url.ts';
 import { meaningless, section, settingType, text } from '../../config/setting.ts';
+import { parseUrl } from './url.ts';
 
-const parseUrl = (value: string) => parseJdbcUrl(value, 'Tailrace offsets');
-
-const tableName = settingType('table name', (value) => {
-  if (!/^([\p{L}_][\p{L}\d_$]*|"[^"]+")(\.([\p{L}_][\p{L}\d_$]*|"[^"]+"))?$/u.test(value)) {
+export const tableName = settingType('table name', (value) => {
+  if (!/^([\p{L}_][\p{L}\d_$]*|"[^"]+"|`[^`]+`)(\.([\p{L}_][\p{L}\d_$]*|"[^"]+"|`[^`]+`))?$/u.test(value)) {
     throw new Error('expected table or schema.table, as written in SQL');
   }
   return value;
 });
 
-const RETRIES = '`errors.retry.delay.*` and `errors.max.retries` govern retries.';
+export const RETRIES = '`errors.retry.delay.*` and `errors.max.retries` govern retries.';
 const OWN_ROW = "Only this server's own row is deleted, so that several servers can share the table.";
+
+/** The part that the offsets and the schema history have in common, each under its own prefix. */
+export const connectionSettings = section({
+  title: '',
+  prefixes: [''],
+  settings: {
+    url: settingType('JDBC URL', parseUrl)(
+      'connection.url',
+      '`jdbc:postgresql://host:port/database`, or with `mysql` or `mariadb`.',
+      {
+        required: true,
+        secretPart: /[?&]password=([^&]*)/,
+        formerly: ['url'],
+      },
+    ),
+    user: text('connection.user', 'The user.', { formerly: ['user'] }),
+    password: text('connection.password', 'The password.', { secret: true, formerly: ['password'] }),
+  },
+  check({ url, user }, report) {
+    if (url && !(user ?? url.endpoint.user)) report.error('user', 'is required, unless the URL names the user.');
+  },
+});
 
 export const jdbcSettings = section({
   title: 'Offsets in a database',
   prefixes: ['debezium.source.offset.storage.jdbc.'],
   settings: {
-    url: settingType('JDBC URL', parseUrl)('connection.url', '`jdbc:postgresql://host:port/database`.', {
-      required: true,
-      secretPart: /[?&]password=([^&]*)/,
-      formerly: ['url'],
-    }),
-    user: text('connection.user', 'The user.', { formerly: ['user'] }),
-    password: text('connection.password', 'The password.', { secret: true, formerly: ['password'] }),
+    ...connectionSettings.settings,
     table: tableName('table.name', 'The table. It is made if need be, and is never captured.', {
       default: 'debezium_offset_storage',
       formerly: ['offset.table.name'],
@@ -50,7 +64,5 @@ export const jdbcSettings = section({
     meaningless('connection.wait.retry.delay.ms', RETRIES),
     meaningless('connection.retry.max.attempts', RETRIES),
   ],
-  check({ url, user }, report) {
-    if (url && !(user ?? url.user)) report.error('user', 'is required, unless the URL names the user.');
-  },
+  check: (values, report) => connectionSettings.check?.(values, report),
 });

@@ -1,0 +1,169 @@
+import type { Duplex } from 'node:stream';
+import { PassingError } from '../../model/errors.ts';
+import { SocketReader } from '../socket-reader.ts';
+import type { Connected } from './connect.ts';
+import type { Cursor } from './cursor.ts';
+import { explain, ServerError } from './errors.ts';
+import { command, OK, Packets } from './packets.ts';
+
+const QUIT = 1;
+const QUERY = 3;
+const MORE_RESULTS = 8;
+const NULL = 0xfb;
+
+export type TextRow = Readonly<Record<string, string | null>>;
+
+/** Decides how long the server may be silent. It rejects when that is over. */
+export type Patience = (threadId: number, signal: AbortSignal) => Promise<never>;
+
+export interface ResultReader {
+  columns(names: readonly string[]): void;
+  /** Returns false to have `pause` called before the next row. */
+  row(cells: Cursor): boolean;
+  /** Also called whenever the input runs dry. */
+  pause?(): Promise<void>;
+}
+
+/** The length of a row's next cell, or -1 for NULL. */
+export function cellLength(cells: Cursor): number {
+  if (cells.bytes[cells.at] !== NULL) return cells.packed();
+  cells.skip(1);
+  return -1;
+}
+
+/** One connection, which runs one command at a time and makes no object per row unless asked to. */
+export class Session {
+  readonly packets = new Packets();
+  readonly #socket: Duplex;
+  readonly #threadId: number;
+  readonly #reader: SocketReader<Packets>;
+  readonly #patience: Patience | undefined;
+  #turn: Promise<unknown> = Promise.resolve();
+
+  constructor({ socket, threadId }: Connected, patience?: Patience) {
+    this.#socket = socket;
+    this.#threadId = threadId;
+    this.#reader = new SocketReader(socket, this.packets);
+    this.#patience = patience;
+  }
+
+  get isOpen(): boolean {
+    return this.#socket.writable;
+  }
+
+  send(code: number, payload: Buffer): void {
+    this.#reader.write(command(code, payload));
+  }
+
+  /** Ends the current wait for more bytes. */
+  wake(): void {
+    this.#reader.wake();
+  }
+
+  /** Resolves when more bytes have come. */
+  more(): Promise<void> {
+    const more = this.#reader.more();
+    const patience = this.#patience;
+    if (!patience) return more;
+    // Nearly every wait is short, and needs only this timer.
+    let waiting: AbortController | undefined;
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => {
+        waiting = new AbortController();
+        patience(this.#threadId, waiting.signal).catch(reject);
+      }, 50);
+      void more.then(resolve, reject).finally(() => {
+        clearTimeout(timer);
+        waiting?.abort();
+      });
+    });
+  }
+
+  /** `timeoutMs` of 0 sets no limit. */
+  async query(doing: string, sql: string, timeoutMs = 0): Promise<TextRow[]> {
+    const rows: TextRow[] = [];
+    let names: readonly string[] = [];
+    const late = new PassingError(`The database took more than ${timeoutMs} ms while ${doing}.`);
+    const deadline = timeoutMs > 0 ? setTimeout(() => this.#socket.destroy(late), timeoutMs) : undefined;
+    const cell = (cells: Cursor) => {
+      const length = cellLength(cells);
+      return length < 0 ? null : cells.text(length);
+    };
+    await this.read(doing, sql, {
+      columns: (given) => {
+        names = given;
+      },
+      row: (cells) => rows.push(Object.fromEntries(names.map((name) => [name, cell(cells)]))) > 0,
+    }).finally(() => clearTimeout(deadline));
+    return rows;
+  }
+
+  read(doing: string, sql: string, reader: ResultReader): Promise<void> {
+    const reading = this.#turn.then(async () => {
+      try {
+        this.send(QUERY, Buffer.from(sql));
+        while ((await this.#readResult(reader)) & MORE_RESULTS);
+      } catch (error) {
+        // Only an error from the server itself leaves the connection ready for the next command.
+        if (!(error instanceof ServerError)) this.#socket.destroy();
+        throw error instanceof ReaderFailure ? error.cause : explain(error, doing);
+      }
+    });
+    this.#turn = reading.catch(() => {});
+    return reading;
+  }
+
+  close(): void {
+    // Saying goodbye spares the server's log a complaint, but nothing waits for it.
+    if (this.#socket.writableLength === 0) this.send(QUIT, Buffer.alloc(0));
+    this.#socket.destroy();
+  }
+
+  /** Returns the server's status flags. */
+  async #readResult(reader: ResultReader): Promise<number> {
+    const { packets } = this;
+    const { body } = packets;
+    await this.#next();
+    if (body.bytes[body.at] === OK) {
+      body.skip(1);
+      body.packed();
+      body.packed();
+      return body.uint(2);
+    }
+    const names: string[] = [];
+    for (await this.#next(); !packets.isEnd; await this.#next()) {
+      // The catalog, the database and the table's two names come first.
+      for (let field = 0; field < 4; field++) body.skip(body.packed());
+      names.push(body.text(body.packed()));
+    }
+    const pause = () => reader.pause?.().catch(ReaderFailure.raise);
+    ReaderFailure.guard(() => reader.columns(names));
+    const row = () => reader.row(body);
+    for (;;) {
+      if (!packets.next()) await Promise.all([pause(), this.more()]);
+      else if (packets.isEnd) break;
+      else if (!ReaderFailure.guard(row)) await pause();
+    }
+    body.skip(3);
+    return body.uint(2);
+  }
+
+  async #next(): Promise<void> {
+    while (!this.packets.next()) await this.more();
+  }
+}
+
+/** Carries a caller's own error past `explain`, which would take it for a lost connection. */
+class ReaderFailure extends Error {
+  static raise(cause: unknown): never {
+    throw new ReaderFailure('', { cause });
+  }
+
+  static guard<T>(action: () => T): T {
+    try {
+      return action();
+    } catch (error) {
+      return ReaderFailure.raise(error);
+    }
+  }
+}

@@ -1,0 +1,269 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Row } from '../../capture/captured-table.ts';
+import type { Origin } from '../../capture/emitter.ts';
+import { Cursor } from '../../clients/mysql/cursor.ts';
+import { malformed } from '../../clients/mysql/errors.ts';
+import { FatalError } from '../../model/errors.ts';
+import { type TableId, tableName } from '../../model/table.ts';
+import type { Value } from '../../model/value.ts';
+import { idOf } from './groups.ts';
+import { type PartlyDelivered, positionalId, StreamPosition } from './position.ts';
+import { inflate } from './protocol/compression.ts';
+import type { QueryEvent, RowsEvent } from './protocol/events.ts';
+import type { Image, RowImages } from './row-images.ts';
+import type { Run } from './run.ts';
+import type { Occasion } from './source-block.ts';
+import type { Change, Group, Step } from './steps.ts';
+import { TableDecoder } from './table-decoder.ts';
+import type { Tables } from './tables.ts';
+
+const [REAL_AS_FLOAT, ANSI_QUOTES, ORACLE, NO_BACKSLASH_ESCAPES] = [1, 4, 512, 1 << 20];
+
+/** A rows event that is being emitted. */
+interface Reading {
+  readonly change: Change;
+  readonly event: RowsEvent;
+  readonly images: RowImages;
+  readonly rows: Cursor;
+  readonly occasion: Occasion;
+  /** How many of its rows an earlier run has delivered. */
+  readonly delivered: number;
+  row: number;
+}
+
+/** Consumers would lack rows, or have rows that never were. Returns if the configuration says to go on. */
+export function rowsUnavailable({ capture }: Run, cause: string): void {
+  const mode = capture.settings.events.onFailedEvent;
+  if (mode !== 'fail') {
+    capture.log[mode === 'warn' ? 'warn' : 'debug'](`${cause} Going on.`);
+    return;
+  }
+  throw new FatalError(
+    'MYSQL_ROWS_UNAVAILABLE',
+    cause,
+    'Have every session use binlog_format=ROW and binlog_row_image=FULL. To get past this place, set ' +
+      'debezium.source.event.processing.failure.handling.mode=warn for one start, and then ask for a snapshot.',
+  );
+}
+
+/** Emits the steps of committed transactions, and marks a position after each row. */
+export class Changes {
+  readonly #run: Run;
+  readonly #tables: Tables;
+  /** It concerns the first transaction only. */
+  #partly: PartlyDelivered | undefined;
+  #group: Group | undefined;
+  #id = '';
+  #transactionId: string | undefined;
+  #reading: Reading | undefined;
+  #annotation: { readonly sql: Buffer | undefined; readonly text: string | null } = { sql: undefined, text: null };
+  /** For event ids: the group's rows so far, by table. Unlike events, they are the same on every replica. */
+  readonly #counts = new Map<string, number>();
+
+  constructor(run: Run, tables: Tables, partly: PartlyDelivered | undefined) {
+    this.#run = run;
+    this.#tables = tables;
+    this.#partly = partly;
+    run.capture.emitter.muted = false;
+  }
+
+  /** Whether the rest of a transaction that an earlier run began has yet to come. */
+  get awaitsRest(): boolean {
+    return this.#partly !== undefined && !this.#group;
+  }
+
+  /** Returns whether the step is done. If not, it is to be given again: after the promise, or once there is room. */
+  take(step: Step): boolean | Promise<boolean> {
+    const { emitter } = this.#run.capture;
+    if (step.kind === 'mark') {
+      if (!this.awaitsRest) this.#run.output.mark(new StreamPosition(step.place));
+      return true;
+    }
+    if (step.group !== this.#group) this.#enter(step.group);
+    if (step.kind === 'change') {
+      return step.event.kind === 'rows' ? this.#rows(step, step.event) : this.#statement(step, step.event);
+    }
+    emitter.muted = step.kind === 'begin' && this.#partly !== undefined;
+    const timeMs = Math.floor(step.timeMicros / 1000);
+    if (this.#transactionId !== undefined) emitter[step.kind](this.#transactionId, timeMs);
+    emitter.muted = false;
+    return true;
+  }
+
+  #enter(group: Group): void {
+    const partly = this.#partly;
+    this.#id = idOf(group);
+    const id = partly?.by === 'debezium' ? positionalId(group.from.file.name, group.beginPos) : this.#id;
+    if (this.#group || partly?.transaction !== id) this.#partly = undefined;
+    this.#group = group;
+    this.#transactionId = this.#run.capture.settings.events.transactions && !group.isOwn ? this.#id : undefined;
+    if (this.#counts.size > 0) this.#counts.clear();
+  }
+
+  #deliveredOf({ ordinal, sinceBegin }: Change): number {
+    const partly = this.#partly;
+    if (!partly) return 0;
+    const index = partly.by === 'debezium' ? sinceBegin : ordinal;
+    return index < partly.event ? Infinity : index === partly.event ? partly.rows : 0;
+  }
+
+  #rows(change: Change, event: RowsEvent): boolean | Promise<boolean> {
+    const { output, capture } = this.#run;
+    let reading = this.#reading;
+    if (!reading) {
+      const images = this.#tables.imagesOf(event.map);
+      if (images === undefined) return this.#tables.learn(event.map, change.group).then(() => false);
+      if (images === null) return true;
+      if (event.width !== images.width)
+        throw malformed(`rows of ${images.decoder.table.name} do not fit their table map`);
+      const rows = event.isCompressed ? new Cursor(inflate(event.rows)) : event.rows;
+      reading = {
+        change,
+        event,
+        images,
+        rows,
+        occasion: this.#occasionOf(change),
+        delivered: this.#deliveredOf(change),
+        row: 0,
+      };
+    }
+    while (reading.rows.left > 0 && !output.isFull) {
+      const isNew = reading.row >= reading.delivered;
+      const { at } = reading.rows;
+      capture.emitter.muted = !isNew;
+      this.#row(reading);
+      if (reading.rows.at === at) throw malformed('a row has no columns');
+      reading.row++;
+      if (isNew && change.isResumable)
+        output.mark(new StreamPosition(change.group.from, this.#id, change.ordinal, reading.row));
+    }
+    capture.emitter.muted = false;
+    this.#reading = reading.rows.left > 0 ? reading : undefined;
+    return !this.#reading;
+  }
+
+  #row(reading: Reading): void {
+    const { event, images, rows } = reading;
+    const { operation } = event;
+    const isPlain = !event.before && !event.after && !event.hasJsonDiffs;
+    let before: Image | undefined;
+    let after: Image | undefined;
+    images.isPast = false;
+    if (operation !== 'insert') before = isPlain ? images.read(rows) : images.readSome(rows, event.before);
+    const wasPast = images.isPast;
+    if (operation !== 'delete')
+      after = isPlain ? images.read(rows) : images.readSome(rows, event.after, event.hasJsonDiffs);
+    const origin = this.#originOf(event.map.id, reading.occasion, reading.row);
+    const { decoder } = images;
+    if (!decoder.passes((after ?? before) as Row, 'in the binlog')) return;
+    // A versioned table's delete is logged as an update that ends the row's life, and its past rows are no changes.
+    if (wasPast) before = undefined;
+    if (images.isPast) after = undefined;
+
+    const old = before && (isPlain ? { row: before as Row, isWhole: true, hasKey: true } : oldRowOf(decoder, before));
+    const row = after && (isPlain ? (after as Row) : this.#completed(decoder, after, before));
+    if (after && !row) return;
+    const { emitter } = this.#run.capture;
+    const { table } = decoder;
+    // Debezium's offset may lie between the records of one row.
+    if (old && this.#partly?.by === 'debezium' && reading.row === reading.delivered - 1) {
+      emitter.muted = row !== undefined && isDeepStrictEqual(table.key(old.row), table.key(row));
+    }
+    if (old && row) emitter.update(table, old, row, origin);
+    else if (row) emitter.create(table, row, origin);
+    else if (old) emitter.delete(table, old, origin);
+  }
+
+  /** A column that is not in the new image is unchanged. Undefined if the row cannot be made whole. */
+  #completed({ columns, table }: TableDecoder, after: Image, before: Image | undefined): Row | undefined {
+    const row: Value[] = [];
+    for (const [index, { name, placeholder }] of columns.entries()) {
+      const value = after[index] === undefined ? before?.[index] : after[index];
+      if (value === undefined && table.uses(index) && (placeholder === null || table.keyColumns.includes(index))) {
+        rowsUnavailable(this.#run, `A change lacks ${table.name}.${name}: its session had binlog_row_image=MINIMAL.`);
+        return undefined;
+      }
+      row.push(value === undefined ? placeholder : value);
+    }
+    return row;
+  }
+
+  async #statement(change: Change, event: QueryEvent): Promise<boolean> {
+    const run = this.#run;
+    const { capture, scope, server, types } = run;
+    const charset = server.charsets.get(event.clientCollation) ?? 'utf8mb4';
+    if (!types.charsets.has(charset)) await types.charsets.load(await run.connections.shared('catalog'), charset);
+    const has = (mode: number) => (event.sqlMode & mode) !== 0;
+    const dialect = {
+      isMariaDb: server.isMariaDb,
+      ansiQuotes: has(ANSI_QUOTES),
+      noBackslashEscapes: has(NO_BACKSLASH_ESCAPES),
+      realAsFloat: has(REAL_AS_FLOAT),
+      isOracle: server.isMariaDb && has(ORACLE),
+    };
+    const sql = types.charsets.decoder(charset)(event.sql, 0, event.sql.length);
+    const statement = {
+      sql,
+      database: event.database,
+      dialect,
+      serverCharset: server.charsets.get(event.serverCollation),
+    };
+    const { changes, truncated, moved, written = [] } = await this.#tables.follow(statement, change.group);
+
+    const hidden = written.find((id) => scope.captures(id) && this.#tables.shapes.get(id));
+    if (hidden) rowsUnavailable(run, `A change to ${tableName(hidden)} was logged as a statement, not as rows.`);
+    if (moved && scope.captures(moved)) {
+      capture.log.warn(
+        `A partition or tablespace of ${tableName(moved)} was moved or emptied. The binlog has no rows for that.`,
+      );
+    }
+    const occasion = { ...this.#occasionOf(change), query: null };
+    // Debezium's offset stays inside a statement that stands alone, even once that is delivered.
+    capture.emitter.muted = this.#partly?.by === 'tailrace' && this.#deliveredOf(change) > 0;
+    run.schemaEvents.emit(changes, occasion);
+    if (truncated && scope.captures(truncated)) this.#truncate(truncated, occasion);
+    capture.emitter.muted = false;
+    return true;
+  }
+
+  #truncate(id: TableId, occasion: Occasion): void {
+    const { capture, types } = this.#run;
+    const shape = this.#tables.shapes.get(id) ?? { id, charset: '', columns: [], key: [] };
+    capture.emitter.truncate(new TableDecoder(shape, types, capture).table, this.#originOf(id, occasion, 0));
+  }
+
+  #occasionOf({ group, pos, timeMicros, annotation: sql }: Change): Occasion {
+    const { from, gtid, thread } = group;
+    if (sql !== this.#annotation.sql && this.#run.settings.includeQuery)
+      this.#annotation = { sql, text: sql?.toString() ?? null };
+    return {
+      timeMicros,
+      serverId: from.serverId,
+      gtid,
+      file: from.file.name,
+      pos,
+      thread,
+      query: this.#annotation.text,
+    };
+  }
+
+  #originOf(id: TableId, occasion: Occasion, row: number): Origin {
+    const source = this.#run.blocks.make(id.schema, id.name, occasion, row);
+    if (!this.#run.makesEventIds) return { source, transactionId: this.#transactionId, place: undefined };
+    const name = tableName(id);
+    const count = (this.#counts.get(name) ?? 0) + 1;
+    this.#counts.set(name, count);
+    return { source, transactionId: this.#transactionId, place: `${this.#id}:${name}:${count}` };
+  }
+}
+
+function oldRowOf({ columns, table }: TableDecoder, image: Image) {
+  const row = columns.map(({ placeholder, fallback }, index) =>
+    image[index] === undefined ? (placeholder ?? fallback) : image[index],
+  );
+  return {
+    row: row as Row,
+    isWhole: !image.includes(undefined),
+    hasKey: table.keyColumns.every((index) => image[index] !== undefined),
+  };
+}

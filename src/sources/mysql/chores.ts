@@ -1,0 +1,25 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { PassingError } from '../../model/errors.ts';
+import type { Run } from './run.ts';
+
+/** Sends heartbeats and runs their query, until the signal. A query that can never work is a failure. */
+export async function keepBeating({ capture, connections, output }: Run, signal: AbortSignal): Promise<void> {
+  const { heartbeatMs, heartbeatQuery } = capture.settings.events;
+  while (heartbeatMs > 0 && !signal.aborted) {
+    capture.heartbeat();
+    if (!output.isFull) await output.flush();
+    try {
+      const { queryTimeoutMs } = connections.settings;
+      if (heartbeatQuery)
+        await (await connections.shared('heartbeat')).query(
+          'running heartbeat.action.query',
+          heartbeatQuery,
+          queryTimeoutMs,
+        );
+    } catch (error) {
+      if (!(error instanceof PassingError)) throw error;
+      if (!signal.aborted) capture.log.warn(error.message);
+    }
+    await sleep(heartbeatMs, undefined, { signal }).catch(() => {});
+  }
+}

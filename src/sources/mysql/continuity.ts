@@ -1,0 +1,92 @@
+import { AFTER_A_GAP } from '../../clients/mysql/errors.ts';
+import { FatalError } from '../../model/errors.ts';
+import { gtidsAt, listBinlogs } from './catalog.ts';
+import { type GtidSet, MySqlGtids, parseGtids } from './gtids.ts';
+import { type BinlogFile, compareFiles, type Place } from './position.ts';
+import { FIRST_POSITION } from './protocol/messages.ts';
+import type { Run } from './run.ts';
+
+/** Where to ask the server to start. */
+export interface Start {
+  readonly place: Place;
+  /** Set if the server is to find the place by them, and not by file and position. */
+  readonly byGtids: GtidSet | undefined;
+}
+
+export function isGap(error: unknown): error is FatalError {
+  return error instanceof FatalError && ['MYSQL_BINLOG_PURGED', 'MYSQL_HISTORY_FORKED'].includes(error.code);
+}
+
+function forked(cause: string): FatalError {
+  return new FatalError('MYSQL_HISTORY_FORKED', cause, AFTER_A_GAP);
+}
+
+function purged(cause: string): FatalError {
+  return new FatalError('MYSQL_BINLOG_PURGED', cause, AFTER_A_GAP);
+}
+
+/** Throws unless the server has all that came before the place, and still has all that came after it. */
+export async function proveContinuity(run: Run, place: Place): Promise<Start> {
+  const { server, settings } = run;
+  // An empty set would match any server, so until there is a first transaction the file is the better proof.
+  const usesGtids = server.hasGtids && !settings.ignoresGtids && String(place.gtids ?? '') !== '';
+  if (!place.gtids || !usesGtids) return { place: await byPosition(run, place), byGtids: undefined };
+  if (!server.isMariaDb) return byMySqlGtids(run, place, place.gtids as MySqlGtids);
+
+  // MariaDB finds a purge or a fork by itself, but passes over a domain that it has never heard of.
+  const [row] = await run.connections.ask('reading its GTIDs', 'SELECT @@gtid_binlog_state AS gtids');
+  requireContained(parseGtids(row?.gtids ?? '', true), place.gtids.only(run.scope.followsSource));
+  return { place, byGtids: place.gtids };
+}
+
+/** The same GTIDs can stand for other transactions, so on the offset's own server, the file that it starts with must fit. */
+export async function checkFirstFile(run: Run, { file, gtids }: Place, first: BinlogFile): Promise<void> {
+  if (file.server !== first.server) return;
+  const order = compareFiles(first.name, file.name);
+  const isRemade = order === 0 && file.created !== undefined && first.created !== file.created;
+  // MariaDB's servers are told apart by nothing but a small number. A later file must come after all that was delivered.
+  const isOthers =
+    order > 0 && run.server.isMariaDb && gtids && !(await gtidsAt(run, first.name, FIRST_POSITION))?.contains(gtids);
+  if (isRemade || isOthers || order < 0) {
+    throw forked(`The offset is in a ${file.name} that this server did not write. It was reset, restored or replaced.`);
+  }
+}
+
+function requireContained(executed: GtidSet, delivered: GtidSet): void {
+  if (executed.contains(delivered)) return;
+  throw forked(`The offset is at ${delivered}, but the server has only got to ${String(executed) || 'nothing'}.`);
+}
+
+async function byMySqlGtids({ connections, scope }: Run, place: Place, delivered: MySqlGtids): Promise<Start> {
+  const [row] = await connections.ask(
+    'reading its GTIDs',
+    'SELECT @@GLOBAL.gtid_executed AS `all`, @@GLOBAL.gtid_purged AS gone',
+  );
+  const [executed, gone] = [MySqlGtids.parse(row?.all ?? ''), MySqlGtids.parse(row?.gone ?? '')];
+  requireContained(executed, delivered.only(scope.followsSource));
+  if (!delivered.contains(gone.only(scope.followsSource))) {
+    throw purged(`The offset is at ${delivered}, but the server has purged ${gone}.`);
+  }
+  const gtids = delivered.union(gone);
+  return { place: { ...place, gtids }, byGtids: gtids };
+}
+
+async function byPosition(run: Run, place: Place): Promise<Place> {
+  const { server } = run;
+  const { file, pos } = place;
+  if (file.server !== undefined && file.server !== server.identity) {
+    throw forked(`The offset is of the server ${file.server}, and this is ${server.identity}. Only GTIDs carry over.`);
+  }
+  const logs = await listBinlogs(run);
+  const log = logs.find(({ name }) => name === file.name);
+  const oldest = logs[0]?.name ?? '';
+  if (!log && compareFiles(file.name, oldest) < 0)
+    throw purged(`The offset is in ${file.name}, and the oldest binlog is ${oldest}.`);
+  const beyond = forked(`The server's binlog has no position ${pos} in ${file.name || 'a file'}.`);
+  if (!log || log.size < pos) throw beyond;
+  // MySQL's GTIDs before a position are known again at the start of the next file.
+  if (!server.isMariaDb) return server.hasGtids ? place : { ...place, gtids: undefined };
+  const gtids = await gtidsAt(run, file.name, pos);
+  if (!gtids) throw beyond;
+  return { ...place, gtids };
+}

@@ -1,0 +1,243 @@
+import type { TableId } from '../../../model/table.ts';
+import { type Declaration, readColumn, readDefault } from './columns.ts';
+import { dataTypeOf, hasCharset } from './data-types.ts';
+import { inlineKey, isAtConstraint, type Key, readConstraint, rowEndOf, withCharset, withKey } from './draft.ts';
+import { type Options, readOptions } from './options.ts';
+import { type Column, sameName, type Table } from './shapes.ts';
+import { DdlError, type Tokens } from './tokens.ts';
+
+interface Edit {
+  /** The column that it changes. Unset if it adds one. */
+  readonly from?: string | undefined;
+  /** Makes the new column. Unset if it drops one. */
+  readonly make?: ((old: Column | undefined) => Column) | undefined;
+  readonly declaration?: Declaration;
+  /** The column to follow, or null to come first. */
+  readonly after?: string | null | undefined;
+  /** With IF EXISTS or IF NOT EXISTS. */
+  readonly isLenient?: boolean;
+}
+
+const NOT_COLUMNS = ['INDEX', 'KEY', 'FOREIGN', 'CHECK', 'CONSTRAINT', 'PERIOD FOR', 'PERIOD IF'];
+/** How the clauses and options start that leave the columns alone. An engine's own options have an equals sign. */
+const HARMLESS = new Set(
+  `ALGORITHM AUTOEXTEND_SIZE AUTO_INCREMENT AVG_ROW_LENGTH CHAR CHARACTER CHARSET CHECKSUM COLLATE COMMENT COMPRESSION
+  CONNECTION DATA DEFAULT DELAY_KEY_WRITE DISABLE DISCARD ENABLE ENCRYPTION ENGINE ENGINE_ATTRIBUTE FORCE IMPORT INDEX
+  INSERT_METHOD KEY_BLOCK_SIZE LOCK MAX_ROWS MIN_ROWS PACK_KEYS PAGE_CHECKSUM PASSWORD REMOVE ROW_FORMAT SECONDARY_ENGINE
+  SECONDARY_ENGINE_ATTRIBUTE SECONDARY_LOAD SECONDARY_UNLOAD STATS_AUTO_RECALC STATS_PERSISTENT STATS_SAMPLE_PAGES STORAGE
+  TABLESPACE TABLE_CHECKSUM TRANSACTIONAL UNION UPGRADE WITH WITHOUT`.split(/\s+/),
+);
+
+/** The clauses of one ALTER TABLE. */
+export class Alteration {
+  newId: TableId | undefined;
+  /** A table that is made of one of its partitions. */
+  splitOff: TableId | undefined;
+  /** Whether rows come or go without being logged. */
+  movesRows = false;
+  readonly #tokens: Tokens;
+  readonly #readId: () => TableId;
+  readonly #edits: Edit[] = [];
+  readonly #keys: Key[] = [];
+  readonly #options: Options = {};
+  /** What CONVERT TO names. The table's default may be given beside it. */
+  readonly #conversion: Options = {};
+  #dropsKey = false;
+
+  constructor(tokens: Tokens, readId: () => TableId) {
+    this.#tokens = tokens;
+    this.#readId = readId;
+  }
+
+  /** After a failure, `newId` is still set if any clause gives one. */
+  read(): void {
+    const tokens = this.#tokens;
+    let failure: unknown;
+    while (!tokens.isAtEnd && !this.#readLastClause()) {
+      const start = tokens.index;
+      try {
+        this.#readClause();
+      } catch (error) {
+        failure ??= error;
+        tokens.index = start;
+      }
+      tokens.skipItem();
+      if (!tokens.isAtEnd) tokens.expect(',');
+    }
+    if (failure) throw failure;
+  }
+
+  apply(table: Table, databaseCharset: string): Table {
+    const resolved = (name: string | undefined) => (name === 'default' ? databaseCharset : name);
+    const { comment = table.comment, isVersioned } = this.#options;
+    const target = resolved(this.#conversion.charset);
+    const charset = resolved(this.#options.charset) ?? target ?? table.charset;
+    const { columns, renamed, declarations } = this.#editColumns(table.columns);
+    const follow = (name: string) => renamed.get(name.toLowerCase()) ?? [];
+    const converted = (column: Column) =>
+      target && hasCharset(column) && column.charsetName !== 'binary'
+        ? { ...column, charsetName: target }
+        : withCharset(column, charset);
+    const rowEnd = table.rowEnd ? [follow(table.rowEnd)].flat()[0] : table.rowEnd;
+    return [...declarations.flatMap(inlineKey), ...this.#keys].reduce(withKey, {
+      ...table,
+      id: this.newId ?? table.id,
+      charset,
+      comment,
+      columns: columns.map(converted),
+      key: this.#dropsKey ? [] : table.key.flatMap(follow),
+      rowEnd: isVersioned === false ? undefined : (rowEnd ?? rowEndOf(declarations, isVersioned)),
+    });
+  }
+
+  /** As the server does it: clauses name the old columns, whatever their order, and places name the new ones. */
+  #editColumns(old: readonly Column[]) {
+    const columns: Column[] = [];
+    const renamed = new Map<string, string>();
+    const made = new Map<Edit, Column | undefined>();
+    const indexOf = (name: string) => columns.findIndex((column) => sameName(column.name, name));
+    for (const column of old) {
+      const edits = this.#edits.filter(({ from }) => from !== undefined && sameName(from, column.name));
+      const edit = edits.find(({ make }) => !make) ?? edits[0];
+      const next = edit ? edit.make?.(column) : column;
+      if (edit) made.set(edit, next);
+      if (!next) continue;
+      columns.push(next);
+      renamed.set(column.name.toLowerCase(), next.name);
+    }
+    for (const edit of this.#edits) {
+      const { from, make, after, isLenient } = edit;
+      let column = made.get(edit);
+      if (from === undefined && make) {
+        column = make(undefined);
+        const { name } = column;
+        if (isLenient && [...old, ...columns].some((other) => sameName(other.name, name))) continue;
+        if (indexOf(name) >= 0) throw new DdlError(`the column ${name} is known already`);
+        columns.push(column);
+      } else if (!made.has(edit)) {
+        // MariaDB lets a clause change a column that an earlier one added. A new definition also moves it to the end.
+        const index = make && !isLenient ? indexOf(edit.declaration?.column.name ?? from ?? '') : -1;
+        if (index < 0 && isLenient) continue;
+        if (index < 0 || !make) throw new DdlError(`the column ${from} is unknown`);
+        column = columns[index] = make(columns[index]);
+        if (edit.declaration) columns.push(...columns.splice(index, 1));
+      }
+      made.set(edit, column);
+      if (!column || after === undefined) continue;
+      columns.splice(columns.indexOf(column), 1);
+      if (after !== null && indexOf(after) < 0) throw new DdlError(`the column ${after} is unknown`);
+      columns.splice(after === null ? 0 : indexOf(after) + 1, 0, column);
+    }
+    return { columns, renamed, declarations: [...made.keys()].flatMap(({ declaration }) => declaration ?? []) };
+  }
+
+  /** Clauses that have commas of their own, and so stand last. */
+  #readLastClause(): boolean {
+    const tokens = this.#tokens;
+    const isOnPartitions = tokens.peek(1).key === 'PARTITION' || tokens.is('CONVERT TABLE');
+    if (!isOnPartitions && !tokens.is('PARTITION', 'ORDER BY')) return false;
+    this.movesRows = tokens.is('DROP', 'TRUNCATE', 'EXCHANGE', 'CONVERT', 'IMPORT', 'DISCARD');
+    if (tokens.take('CONVERT PARTITION')) {
+      tokens.name();
+      tokens.expect('TO TABLE');
+      this.splitOff = this.#readId();
+    }
+    return true;
+  }
+
+  #readClause(): void {
+    const tokens = this.#tokens;
+    const verb = tokens.take('ADD', 'DROP', 'CHANGE', 'MODIFY', 'ALTER', 'RENAME', 'CONVERT TO');
+    if (verb === 'ADD') this.#readAdd();
+    else if (verb === 'DROP') this.#readDrop();
+    else if (verb === 'ALTER') this.#readAlter();
+    else if (verb === 'RENAME') this.#readRename();
+    else if (verb === 'CHANGE' || verb === 'MODIFY') this.#readChange(verb === 'CHANGE');
+    else if (verb || HARMLESS.has(tokens.peek().key) || tokens.peek(1).key === '=') {
+      this.movesRows ||= tokens.is('IMPORT', 'DISCARD');
+      readOptions(tokens, verb ? this.#conversion : this.#options);
+    } else throw tokens.unexpected();
+  }
+
+  #readAdd(): void {
+    const tokens = this.#tokens;
+    if (tokens.take('SYSTEM VERSIONING')) {
+      this.#options.isVersioned = true;
+      return;
+    }
+    tokens.take('COLUMN');
+    const isLenient = tokens.take('IF NOT EXISTS') !== undefined;
+    const readItem = () => {
+      if (isAtConstraint(tokens)) return this.#keys.push(...[readConstraint(tokens) ?? []].flat());
+      const declaration = readColumn(tokens);
+      return this.#edits.push({ declaration, make: () => declaration.column, after: this.#readPlace(), isLenient });
+    };
+    if (!tokens.take('(')) return void readItem();
+    tokens.list(readItem);
+    tokens.expect(')');
+  }
+
+  #readDrop(): void {
+    const tokens = this.#tokens;
+    if (tokens.take('SYSTEM VERSIONING')) this.#options.isVersioned = false;
+    else if (tokens.take('PRIMARY KEY')) this.#dropsKey = true;
+    else if (tokens.take('INDEX', 'KEY', 'CONSTRAINT')) {
+      tokens.take('IF EXISTS');
+      this.#dropsKey ||= sameName(tokens.name(), 'PRIMARY');
+    } else if (!tokens.is(...NOT_COLUMNS))
+      this.#edits.push({ isLenient: this.#readColumnWords(), from: tokens.name() });
+  }
+
+  #readChange(renames: boolean): void {
+    const isLenient = this.#readColumnWords();
+    const oldName = renames ? this.#tokens.name() : undefined;
+    const declaration = readColumn(this.#tokens);
+    const { column } = declaration;
+    const after = this.#readPlace();
+    this.#edits.push({ from: oldName ?? column.name, declaration, make: () => column, after, isLenient });
+  }
+
+  #readAlter(): void {
+    const tokens = this.#tokens;
+    if (tokens.is(...NOT_COLUMNS)) return;
+    const isLenient = this.#readColumnWords();
+    const from = tokens.name();
+    const action = tokens.take('SET DEFAULT', 'DROP DEFAULT');
+    if (!action) return;
+    const start = tokens.index;
+    // What a constant means depends on the column's type.
+    const make = (old: Column | undefined) => {
+      const column = old as Column;
+      tokens.index = start;
+      const value = action === 'SET DEFAULT' ? readDefault(tokens, dataTypeOf(column.typeName)) : undefined;
+      return { ...column, defaultValueExpression: value };
+    };
+    this.#edits.push({ from, make, isLenient });
+  }
+
+  #readRename(): void {
+    const tokens = this.#tokens;
+    if (tokens.is('INDEX', 'KEY')) return;
+    if (!tokens.is('COLUMN')) {
+      tokens.take('TO', 'AS', '=');
+      this.newId = this.#readId();
+      return;
+    }
+    const isLenient = this.#readColumnWords();
+    const from = tokens.name();
+    tokens.expect('TO');
+    const name = tokens.name();
+    this.#edits.push({ from, make: (old) => ({ ...(old as Column), name }), isLenient });
+  }
+
+  /** Returns whether they say IF EXISTS. */
+  #readColumnWords(): boolean {
+    this.#tokens.take('COLUMN');
+    return this.#tokens.take('IF EXISTS') !== undefined;
+  }
+
+  #readPlace(): Edit['after'] {
+    if (this.#tokens.take('FIRST')) return null;
+    return this.#tokens.take('AFTER') ? this.#tokens.name() : undefined;
+  }
+}

@@ -1,0 +1,172 @@
+import { DATA_TYPES, type DataType, dataTypeOf, hasCharset } from './data-types.ts';
+import { type Options, takeOption } from './options.ts';
+import type { Column } from './shapes.ts';
+import { DdlError, type Dialect, type Tokens, unescaped } from './tokens.ts';
+
+/** A column as a statement declares it. Its character set is unset where the table's applies. */
+export interface Declaration {
+  readonly column: Column;
+  readonly key?: 'primary' | 'unique' | undefined;
+  readonly isRowEnd: boolean;
+  readonly isVersioned: boolean;
+}
+
+const SPELLINGS = DATA_TYPES.map(({ spelling }) => spelling);
+const NATIONAL = [-15, -9];
+const IMPLIED_CHARSETS: Readonly<Record<string, string>> = { ASCII: 'latin1', UNICODE: 'ucs2', BYTE: 'binary' };
+/** What Debezium takes the current time for. */
+export const EPOCH = '1970-01-01 00:00:00';
+
+export function readColumn(tokens: Tokens): Declaration {
+  let name = tokens.name();
+  while (tokens.take('.')) name = tokens.name();
+  const { type, ...size } = readType(tokens);
+  const isSerial = type.spelling === 'SERIAL';
+  const options: Options = NATIONAL.includes(type.jdbcType) ? { charset: 'utf8' } : {};
+  const modifiers = new Set<string>(isSerial ? ['UNSIGNED'] : []);
+  let key: Declaration['key'] = isSerial ? 'unique' : undefined;
+  let optional = !isSerial;
+  let autoIncremented = isSerial;
+  let isRowEnd = false;
+  let defaultValueExpression: string | undefined;
+
+  // No other attribute changes how a value is stored, so those that we do not know are passed over.
+  while (!tokens.isAtItemEnd && !tokens.is('FIRST', 'AFTER', 'PARTITION', 'REMOVE')) {
+    if (takeOption(tokens, options)) continue;
+    const { key: word } = tokens.peek();
+    if (tokens.take('SIGNED', 'UNSIGNED', 'ZEROFILL', 'BINARY')) modifiers.add(word);
+    else if (tokens.take('ASCII', 'UNICODE', 'BYTE')) options.charset = IMPLIED_CHARSETS[word];
+    else if (tokens.take('NOT NULL', 'NULL')) optional = word === 'NULL' && key !== 'primary';
+    else if (tokens.take('DEFAULT')) defaultValueExpression = readDefault(tokens, type);
+    else if (tokens.take('AUTO_INCREMENT')) autoIncremented = true;
+    else if (tokens.take('SERIAL DEFAULT VALUE')) [optional, autoIncremented, key] = [false, true, key ?? 'unique'];
+    else if (tokens.take('UNIQUE KEY', 'UNIQUE')) key ??= 'unique';
+    else if (tokens.take('PRIMARY KEY', 'KEY')) [optional, key] = [false, 'primary'];
+    else if (tokens.take('AS ROW END')) isRowEnd = true;
+    else if (tokens.take('REFERENCES', 'CONSTRAINT')) tokens.skip();
+    else if (tokens.take('ON UPDATE SET', 'ON DELETE SET')) tokens.skip();
+    // Debezium's MySQL connector reports a column with ON UPDATE as one that counts up.
+    else if (tokens.take('ON UPDATE')) autoIncremented ||= !tokens.dialect.isMariaDb && type.kind.includes('time');
+    else tokens.skip();
+  }
+
+  const typeName = [isSerial ? 'BIGINT' : type.spelling, ...suffixes(modifiers, type, tokens.dialect)].join(' ');
+  const charsetName = hasCharset({ typeName }) ? options.charset : undefined;
+  const { jdbcType } = type;
+  const { comment, isVersioned = false } = options;
+  return {
+    column: {
+      name,
+      jdbcType,
+      typeName,
+      charsetName,
+      ...size,
+      optional,
+      autoIncremented,
+      comment,
+      defaultValueExpression,
+    },
+    key,
+    isRowEnd,
+    isVersioned,
+  };
+}
+
+function suffixes(modifiers: ReadonlySet<string>, { kind }: DataType, { isMariaDb }: Dialect): string[] {
+  if (modifiers.has('ZEROFILL')) return ['UNSIGNED', 'ZEROFILL'];
+  // So Debezium's MySQL connector spells it.
+  if (kind === 'binary' && !isMariaDb) return ['BINARY'];
+  return kind === 'enum' || kind === 'set' ? [] : [...modifiers];
+}
+
+function readType(tokens: Tokens): { type: DataType } & Pick<Column, 'length' | 'scale' | 'enumValues'> {
+  const { realAsFloat, isOracle, isMariaDb } = tokens.dialect;
+  const isNative = tokens.take('MARIADB_SCHEMA .');
+  let spelling = isNative ? tokens.name().toUpperCase() : tokens.take(...SPELLINGS);
+  if (spelling === 'REAL' && realAsFloat) spelling = 'FLOAT';
+  if (spelling === 'DATE' && isOracle && !isNative) spelling = 'DATETIME';
+  if (spelling === 'NUMBER' && !tokens.is('(')) spelling = 'DOUBLE';
+  const type = dataTypeOf((!isMariaDb && !tokens.is('UNSIGNED') && MYSQL_SPELLINGS.get(spelling)) || spelling || '');
+  if (!type) throw new DdlError(`the type ${spelling ?? tokens.peek().text.slice(0, 40)} is unknown`);
+
+  if (type.kind === 'enum' || type.kind === 'set') {
+    tokens.expect('(');
+    const enumValues = tokens.list(() => readLabel(tokens));
+    tokens.expect(')');
+    return { type, enumValues, length: type.kind === 'set' ? enumValues.length * 2 - 1 : 1 };
+  }
+  let sizes: number[] = [];
+  if (tokens.take('(')) {
+    sizes = tokens.list(() => {
+      if (tokens.peek().kind !== 'number') throw tokens.unexpected();
+      return Math.min(Math.trunc(Number(tokens.next().text)), 2 ** 31 - 1);
+    });
+    tokens.expect(')');
+  }
+  const [length, scale] = sizes;
+  if (type.kind === 'decimal') return { type, length: length || 10, scale: scale ?? 0 };
+  return { type, length: length ?? (type.kind === 'bit' || type.jdbcType === -15 ? 1 : undefined), scale };
+}
+
+/** Debezium's MySQL connector reports these under their usual names. */
+const MYSQL_SPELLINGS = new Map<string | undefined, string>([
+  ['INTEGER', 'INT'],
+  ['INT1', 'TINYINT'],
+  ['INT2', 'SMALLINT'],
+  ['INT3', 'MEDIUMINT'],
+  ['MIDDLEINT', 'MEDIUMINT'],
+  ['INT4', 'INT'],
+  ['INT8', 'BIGINT'],
+  ['DEC', 'DECIMAL'],
+  ['FLOAT4', 'FLOAT'],
+  ['FLOAT8', 'DOUBLE'],
+  ['CHARACTER', 'CHAR'],
+  ['CHARACTER VARYING', 'CHAR VARYING'],
+  ['GEOMCOLLECTION', 'GEOMETRYCOLLECTION'],
+]);
+
+function digitsOf(literal: string): string {
+  return literal.slice(2).replace("'", '');
+}
+
+function readLabel(tokens: Tokens): string {
+  const { kind, text } = tokens.peek();
+  if (kind !== 'string' && kind !== 'hex') throw tokens.unexpected();
+  tokens.next();
+  return kind === 'string' ? text : `'${escaped(Buffer.from(digitsOf(text), 'hex').toString())}'`;
+}
+
+function escaped(text: string): string {
+  return text.replace(/['\\]/g, '$&$&');
+}
+
+/** A constant in the form that Debezium's history has. Undefined for NULL, and for what is computed for each row. */
+export function readDefault(tokens: Tokens, type: DataType | undefined): string | undefined {
+  const constant = readConstant(tokens, type);
+  // MariaDB allows an expression without parentheses.
+  return tokens.peek().kind === 'symbol' && !tokens.isAtItemEnd ? undefined : constant;
+}
+
+function readConstant(tokens: Tokens, type: DataType | undefined): string | undefined {
+  const start = tokens.index;
+  const clock = tokens.take('CURRENT_TIMESTAMP', 'NOW', 'LOCALTIMESTAMP', 'LOCALTIME', 'CURDATE', 'CURTIME');
+  if (clock) {
+    if (tokens.is('(')) tokens.skip();
+    return clock === 'NOW' || clock === 'CURRENT_TIMESTAMP' || !tokens.dialect.isMariaDb
+      ? EPOCH
+      : tokens.textFrom(start);
+  }
+  if (tokens.take('TRUE', 'FALSE')) return tokens.textFrom(start);
+  if (/^(_\w+|N|DATE|TIME|TIMESTAMP)$/.test(tokens.peek().key) && tokens.peek(1).kind === 'string') tokens.next();
+  const sign = tokens.take('-', '+') ?? '';
+  const { kind, text } = tokens.peek();
+  tokens.skip();
+  const isBit = type?.kind === 'bit';
+  if (kind === 'number') return isBit ? Math.round(Number(text)).toString(2) : sign + text;
+  if (kind === 'bits') return isBit ? digitsOf(text) : undefined;
+  if (kind !== 'string') return undefined;
+  const parts = [text];
+  while (tokens.peek().kind === 'string') parts.push(tokens.next().text);
+  const inside = (part: string) => (part[0] === "'" ? part.slice(1, -1) : escaped(unescaped(part.slice(1, -1), '"')));
+  return isBit ? undefined : sign + parts.map(inside).join('');
+}

@@ -1,0 +1,33 @@
+import type { TableId } from '../../../model/table.ts';
+import { type Declaration, readColumn } from './columns.ts';
+import { inlineKey, isAtConstraint, type Key, readConstraint, rowEndOf, withCharset, withKey } from './draft.ts';
+import { type Options, readOptions } from './options.ts';
+import type { Table } from './shapes.ts';
+import { DdlError, type Tokens } from './tokens.ts';
+
+/** Reads what follows the name in CREATE TABLE. */
+export function readTable(tokens: Tokens, id: TableId, databaseCharset: string): Table {
+  const declarations: Declaration[] = [];
+  const keys: Key[] = [];
+  if (!tokens.is('( SELECT') && tokens.take('(')) {
+    tokens.list(() => {
+      if (isAtConstraint(tokens)) return keys.push(...[readConstraint(tokens) ?? []].flat());
+      const declaration = readColumn(tokens);
+      declarations.push(declaration);
+      return keys.push(...inlineKey(declaration));
+    });
+    tokens.expect(')');
+  }
+  const options: Options = {};
+  tokens.list(() => readOptions(tokens, options));
+  while (!tokens.isAtEnd && !tokens.is('SELECT', '( SELECT')) tokens.skip();
+  // In row format the server logs the resulting columns instead.
+  if (!tokens.isAtEnd || declarations.length === 0) {
+    throw new DdlError('its columns and rows come from a query, which was logged as a statement');
+  }
+
+  const charset = !options.charset || options.charset === 'default' ? databaseCharset : options.charset;
+  const columns = declarations.map(({ column }) => withCharset(column, charset));
+  const rowEnd = rowEndOf(declarations, options.isVersioned);
+  return keys.reduce(withKey, { id, charset, columns, key: [], comment: options.comment, rowEnd });
+}

@@ -1,0 +1,95 @@
+import type { TableId } from '../../../model/table.ts';
+
+/** A column as Debezium's schema history describes it. */
+export interface Column {
+  readonly name: string;
+  readonly jdbcType: number;
+  /** As it was spelled, with its modifiers, such as `INT UNSIGNED`. */
+  readonly typeName: string;
+  readonly charsetName?: string | undefined;
+  readonly length?: number | undefined;
+  readonly scale?: number | undefined;
+  readonly optional: boolean;
+  readonly autoIncremented: boolean;
+  readonly comment?: string | undefined;
+  /** A string's inside, with its escapes as written. */
+  readonly defaultValueExpression?: string | undefined;
+  /** Each with its quotes. */
+  readonly enumValues?: readonly string[] | undefined;
+}
+
+export interface Table {
+  readonly id: TableId;
+  readonly charset: string;
+  readonly columns: readonly Column[];
+  readonly key: readonly string[];
+  readonly comment?: string | undefined;
+  /** Set under system versioning: the column that ends a row's life, or empty if MariaDB added hidden ones. */
+  readonly rowEnd?: string | undefined;
+  /** MariaDB keeps a long unique key in a hidden column, which the binlog shows. */
+  readonly mayHaveHashes?: boolean | undefined;
+}
+
+export function sameName(a: string, b: string): boolean {
+  return a.toLowerCase() === b.toLowerCase();
+}
+
+/** The tables and databases of a server at one point of its binlog. */
+export class Shapes {
+  serverCharset: string;
+  readonly #lowerCaseNames: number;
+  readonly #tables = new Map<string, Table>();
+  readonly #charsets = new Map<string, string>();
+
+  /** `lowerCaseNames` is the server's `lower_case_table_names`. */
+  constructor(serverCharset: string, lowerCaseNames = 0) {
+    this.serverCharset = serverCharset;
+    this.#lowerCaseNames = lowerCaseNames;
+  }
+
+  get tables(): Table[] {
+    return [...this.#tables.values()];
+  }
+
+  /** A database's or table's name as the server stores it. */
+  stored(name: string): string {
+    return this.#lowerCaseNames === 1 ? name.toLowerCase() : name;
+  }
+
+  get(id: TableId): Table | undefined {
+    return this.#tables.get(this.#key(id));
+  }
+
+  set(table: Table): void {
+    this.#tables.set(this.#key(table.id), table);
+  }
+
+  delete(id: TableId): void {
+    this.#tables.delete(this.#key(id));
+  }
+
+  hasDatabase(database: string): boolean {
+    return this.#charsets.has(this.#fold(database));
+  }
+
+  charsetOf(database: string): string {
+    return this.#charsets.get(this.#fold(database)) ?? this.serverCharset;
+  }
+
+  setDatabase(database: string, charset: string): void {
+    this.#charsets.set(this.#fold(database), charset);
+  }
+
+  dropDatabase(database: string): void {
+    this.#charsets.delete(this.#fold(database));
+    for (const { id } of this.tables) if (this.#fold(id.schema) === this.#fold(database)) this.delete(id);
+  }
+
+  #key({ schema, name }: TableId): string {
+    return this.#fold(`${schema}\0${name}`);
+  }
+
+  #fold(name: string): string {
+    return this.#lowerCaseNames === 0 ? name : name.toLowerCase();
+  }
+}

@@ -1,0 +1,214 @@
+import { malformed } from '../../clients/mysql/errors.ts';
+import type { Gtid } from './gtids.ts';
+import { Holdback, type Item, type Verdicts } from './holdback.ts';
+import { type Place, positionalId } from './position.ts';
+import type { Binlog } from './protocol/binlog.ts';
+import type { BinlogEvent, GtidEvent, QueryEvent, RowsEvent } from './protocol/events.ts';
+import type { TableMap } from './protocol/table-map.ts';
+import type { Group, Step } from './steps.ts';
+
+const CONTROL = /^(?:(BEGIN|COMMIT|ROLLBACK)$|(SAVEPOINT|ROLLBACK TO|XA START|XA END|XA COMMIT|XA ROLLBACK) (.*))/s;
+/** No control statement is longer. */
+const CONTROL_BYTES = 400;
+/** Roughly what an event costs in memory beside its bytes. */
+const EVENT_OVERHEAD = 400;
+const LARGEST_POSITION = 2 ** 32 - 1;
+
+export interface Rules extends Verdicts {
+  readonly identity: string;
+  readonly hasGtids: boolean;
+  readonly isMariaDb: boolean;
+  readonly lookaheadBytes: number;
+  captures(map: TableMap): boolean;
+  isOwn(map: TableMap): boolean;
+  wantsRowsOf(gtid: Gtid): boolean;
+}
+
+/** Sorts binlog events into transactions, and turns those that are committed into steps. */
+export class Groups {
+  /** Ready to be taken, in order. */
+  readonly steps: Step[] = [];
+  /** The end of the last whole transaction. */
+  place: Place;
+  lastGtid: string | null = null;
+  readonly #binlog: Binlog;
+  readonly #rules: Rules;
+  readonly #holdback: Holdback;
+  #group: Group | undefined;
+  #gtid: Gtid | undefined;
+  #wantsRows = true;
+  #isTentative = false;
+  #isInTransaction = false;
+  #xid = '';
+  #annotation: Buffer | undefined;
+  #ordinal = 0;
+  #sinceBegin = 0;
+
+  constructor(binlog: Binlog, place: Place, rules: Rules) {
+    this.place = place;
+    this.#binlog = binlog;
+    this.#rules = rules;
+    this.#holdback = new Holdback(this.steps, rules.lookaheadBytes, rules);
+  }
+
+  get isBetweenGroups(): boolean {
+    return !this.#group;
+  }
+
+  /** Where a restart must begin: before any XA transaction whose rows still wait for its outcome. */
+  get safePlace(): Place {
+    return this.#holdback.oldestPrepared?.from ?? this.place;
+  }
+
+  add(event: BinlogEvent): void {
+    if (event.kind === 'heartbeat') return;
+    this.#sinceBegin++;
+    switch (event.kind) {
+      case 'rows':
+        this.#change(event);
+        return;
+      case 'gtid':
+        this.#start(event);
+        return;
+      case 'commit':
+        this.#end();
+        return;
+      case 'query':
+        this.#query(event);
+        return;
+      case 'annotation':
+        this.#annotation = event.sql;
+        return;
+      case 'prepare':
+        if (!event.isOnePhase) this.#holdback.prepare(this.#xid);
+        this.#end(event.isOnePhase);
+        return;
+      case 'rotate':
+        this.#rotate(event.file, event.pos);
+        return;
+      case 'format':
+        this.#moveTo({ ...this.place, file: { ...this.place.file, created: this.#binlog.timeSec } });
+        return;
+      case 'earlierGtids':
+        if (!this.place.gtids && this.#rules.hasGtids) this.place = { ...this.place, gtids: event.gtids };
+        return;
+      case 'incident':
+        this.#rules.unavailable(`The server noted that its binlog lacks changes: ${event.message}.`);
+        return;
+    }
+  }
+
+  #rotate(name: string, pos: number): void {
+    const { file } = this.place;
+    const server = this.#rules.identity;
+    // A crash can leave half a transaction at the end of a file. The server has rolled it back.
+    if (this.#group) this.#holdback.rollBack();
+    if (this.#group) this.#end(false, false);
+    // A server that looks for a GTID starts at the top of the file.
+    const isSame = name === file.name && (file.server ?? server) === server;
+    this.place = { ...this.place, file: { name, server }, pos: isSame ? Math.max(pos, this.place.pos) : pos };
+  }
+
+  #moveTo(place: Place): void {
+    this.place = place;
+    if (place.pos <= LARGEST_POSITION) this.steps.push({ kind: 'mark', place: this.safePlace });
+  }
+
+  #start(event: GtidEvent | undefined): void {
+    if (this.#group) throw malformed(`the transaction before position ${this.#binlog.start} has no end`);
+    const { start, serverId } = this.#binlog;
+    const gtid = event?.gtid;
+    const { file, pos, gtids, timeSec } = this.place;
+    const from =
+      pos === start && serverId === this.place.serverId ? this.place : { file, pos: start, gtids, timeSec, serverId };
+    this.#group = {
+      from,
+      gtid: gtid?.text ?? null,
+      beginPos: start,
+      commitMicros: event?.commitMicros ?? 0,
+      thread: null,
+      isOwn: false,
+    };
+    this.#gtid = gtid;
+    this.#wantsRows = !gtid || this.#rules.wantsRowsOf(gtid);
+    this.#isTentative = event?.isTentative ?? false;
+    this.#isInTransaction = event?.begins ?? false;
+    this.#ordinal = 0;
+    this.#sinceBegin = 0;
+    this.#holdback.open(this.#group, event?.isXa ?? false);
+    // Debezium takes each of MariaDB's GTIDs for a BEGIN, even one of DDL, which gets no END.
+    if (event && this.#rules.isMariaDb) this.#holdback.begin(this.#timeMicros());
+  }
+
+  #query(event: QueryEvent): void {
+    const [, plain, verb = plain, name = ''] = CONTROL.exec(event.sql.toString('utf8', 0, CONTROL_BYTES)) ?? [];
+    if (!this.#group) this.#start(undefined);
+    const group = this.#group as Group;
+    const holdback = this.#holdback;
+    if (verb === 'BEGIN' || verb === 'XA START') {
+      group.thread = event.thread;
+      group.beginPos = this.#binlog.start;
+      this.#isInTransaction = true;
+      this.#sinceBegin = 0;
+      holdback.open(group, verb !== 'BEGIN');
+      holdback.begin(this.#timeMicros());
+    } else if (verb === 'COMMIT' || verb === 'ROLLBACK') {
+      if (verb === 'ROLLBACK') holdback.rollBack();
+      this.#end();
+    } else if (verb === 'SAVEPOINT') holdback.setSavepoint(name);
+    else if (verb === 'ROLLBACK TO') holdback.rollBack(name);
+    else if (verb === 'XA END') this.#xid = name;
+    else if (verb) {
+      holdback.settle(name, verb === 'XA COMMIT', this.#timeMicros());
+      this.#end(false);
+    } else {
+      if (!this.#isTentative) this.#change(event);
+      if (!this.#isInTransaction) this.#end(false);
+    }
+  }
+
+  #change(event: RowsEvent | QueryEvent): void {
+    const group = this.#group;
+    if (!group) throw malformed(`the rows at position ${this.#binlog.start} are in no transaction`);
+    const ordinal = this.#ordinal++;
+    if (event.kind === 'rows' && !(this.#wantsRows && this.#rules.captures(event.map))) {
+      group.isOwn ||= this.#rules.isOwn(event.map);
+      return;
+    }
+    const { start: pos, size } = this.#binlog;
+    const item: Item = {
+      kind: 'change',
+      group,
+      event,
+      pos,
+      ordinal,
+      sinceBegin: this.#sinceBegin,
+      timeMicros: this.#timeMicros(),
+      annotation: this.#annotation,
+      isResumable: false,
+    };
+    this.#holdback.add(item, size + EVENT_OVERHEAD);
+  }
+
+  #end(isCommit = true, isWhole = true): void {
+    const group = this.#group;
+    if (!group) throw malformed(`the commit at position ${this.#binlog.start} ends no transaction`);
+    this.#holdback.close(isCommit ? this.#timeMicros() : undefined);
+    this.#group = undefined;
+    this.#annotation = undefined;
+    if (!isWhole) return;
+    this.lastGtid = group.gtid;
+    const { end: pos, timeSec, serverId } = this.#binlog;
+    const { file, gtids } = this.place;
+    const passed = this.#gtid ? gtids?.with(this.#gtid) : gtids;
+    this.#moveTo({ file, pos, gtids: passed, timeSec: Math.max(timeSec, this.place.timeSec), serverId });
+  }
+
+  #timeMicros(): number {
+    return this.#group?.commitMicros || this.#binlog.timeSec * 1e6;
+  }
+}
+
+export function idOf({ gtid, from, beginPos }: Group): string {
+  return gtid ?? positionalId(from.file.name, beginPos);
+}

@@ -1,0 +1,144 @@
+import type { Offset } from '../../model/position.ts';
+import { isObject } from '../../model/signal.ts';
+import type { TableId } from '../../model/table.ts';
+import type { Column, Table } from './ddl/shapes.ts';
+import type { SchemaChange, TableChange } from './ddl/statements.ts';
+
+// Debezium's layout for one record of the schema history. What it has no field for goes in a table's attributes.
+
+const ROW_END = 'tailrace_row_end';
+const HASHES = 'tailrace_hashes';
+
+export interface HistoryRecord {
+  readonly server: string;
+  readonly position: Offset;
+  readonly database: string;
+  readonly ddl: string;
+  readonly changes: readonly TableChange[];
+}
+
+type Fields = Readonly<Record<string, unknown>>;
+
+export function quotedId({ schema, name }: TableId): string {
+  return [schema, name].map((part) => `"${part.replaceAll('"', '""')}"`).join('.');
+}
+
+export function writeRecord(server: string, position: Offset, { database, ddl, change }: SchemaChange): string {
+  const tableChanges = change ? [writeChange(change)] : [];
+  return JSON.stringify({ source: { server }, position, ts_ms: Date.now(), databaseName: database, ddl, tableChanges });
+}
+
+function writeChange({ type, id, previousId, table }: TableChange): Fields {
+  return {
+    type,
+    id: quotedId(id),
+    previousId: previousId && quotedId(previousId),
+    ...(table && {
+      table: {
+        defaultCharsetName: table.charset,
+        primaryKeyColumnNames: table.key,
+        columns: table.columns.map(writeColumn),
+        attributes: [
+          ...(table.rowEnd === undefined ? [] : [{ name: ROW_END, value: table.rowEnd }]),
+          ...(table.mayHaveHashes ? [{ name: HASHES, value: 'true' }] : []),
+        ],
+      },
+      comment: table.comment ?? null,
+    }),
+  };
+}
+
+function writeColumn(column: Column, index: number): Fields {
+  const { name, jdbcType, typeName, length, scale, optional, autoIncremented, defaultValueExpression } = column;
+  return {
+    name,
+    jdbcType,
+    typeName,
+    typeExpression: typeName,
+    charsetName: column.charsetName ?? null,
+    length,
+    scale,
+    position: index + 1,
+    optional,
+    autoIncremented,
+    generated: autoIncremented,
+    comment: column.comment ?? null,
+    hasDefaultValue: optional || defaultValueExpression !== undefined,
+    defaultValueExpression,
+    enumValues: column.enumValues ?? [],
+  };
+}
+
+/** Throws a plain error if the text is not a record. */
+export function readRecord(text: string): HistoryRecord {
+  const record = fieldsOf(JSON.parse(text));
+  return {
+    server: String(fieldsOf(record.source).server),
+    position: fieldsOf(record.position) as Offset,
+    database: textOf(record.databaseName) ?? '',
+    ddl: textOf(record.ddl) ?? '',
+    changes: listOf(record.tableChanges).map((change) => readChange(fieldsOf(change))),
+  };
+}
+
+function readChange(change: Fields): TableChange {
+  const id = readId(change.id);
+  if (change.type === 'DROP') return { type: 'DROP', id };
+  const table = fieldsOf(change.table);
+  const attribute = (name: string) =>
+    textOf(
+      listOf(table.attributes)
+        .map(fieldsOf)
+        .find((candidate) => candidate.name === name)?.value,
+    );
+  const shape: Table = {
+    id,
+    charset: textOf(table.defaultCharsetName)?.toLowerCase() ?? 'utf8mb4',
+    key: listOf(table.primaryKeyColumnNames).map(String),
+    columns: listOf(table.columns).map((column) => readColumn(fieldsOf(column))),
+    comment: textOf(change.comment),
+    rowEnd: attribute(ROW_END),
+    mayHaveHashes: attribute(HASHES) !== undefined,
+  };
+  const previousId = change.previousId ? readId(change.previousId) : undefined;
+  return { type: change.type === 'CREATE' ? 'CREATE' : 'ALTER', id, previousId, table: shape };
+}
+
+function readColumn(column: Fields): Column {
+  const [name, typeName] = [textOf(column.name), textOf(column.typeName)];
+  if (name === undefined || typeName === undefined) throw new Error('a column has no name or no type');
+  const number = (value: unknown) => (typeof value === 'number' && value >= 0 ? value : undefined);
+  const enumValues = listOf(column.enumValues).map(String);
+  return {
+    name,
+    jdbcType: Number(column.jdbcType),
+    typeName,
+    charsetName: textOf(column.charsetName)?.toLowerCase(),
+    length: number(column.length),
+    scale: number(column.scale),
+    optional: column.optional !== false,
+    autoIncremented: column.autoIncremented === true,
+    comment: textOf(column.comment),
+    defaultValueExpression: textOf(column.defaultValueExpression),
+    enumValues: enumValues.length > 0 ? enumValues : undefined,
+  };
+}
+
+function readId(value: unknown): TableId {
+  const [, schema, name] = /^"((?:[^"]|"")*)"\."(.*)"$/s.exec(String(value)) ?? [];
+  if (schema === undefined || name === undefined) throw new Error(`${value} is not the id of a table`);
+  return { schema: schema.replaceAll('""', '"'), name: name.replaceAll('""', '"') };
+}
+
+function fieldsOf(value: unknown): Fields {
+  if (!isObject(value)) throw new Error('an object is missing');
+  return value;
+}
+
+function listOf(value: unknown): unknown[] {
+  return Array.isArray(value) ? value : [];
+}
+
+function textOf(value: unknown): string | undefined {
+  return typeof value === 'string' ? value : undefined;
+}

@@ -1,0 +1,124 @@
+import { FatalError, messageOf } from '../../model/errors.ts';
+import type { Offset } from '../../model/position.ts';
+import type { HistoryStore } from '../../storage/history/history-store.ts';
+import { Shapes } from './ddl/shapes.ts';
+import { follow, type SchemaChange } from './ddl/statements.ts';
+import { parseGtids } from './gtids.ts';
+import { type HistoryRecord, readRecord, writeRecord } from './history-records.ts';
+import { compareFiles, debeziumOffset, type Place, readPlace } from './position.ts';
+import type { Server } from './prepare.ts';
+import type { Scope } from './scope.ts';
+
+/** Rebuilds the shapes as of any place, from records that are stored before the offset may pass their DDL. */
+export class History {
+  readonly #store: HistoryStore;
+  readonly #name: string;
+  readonly #server: Server;
+  readonly #scope: Scope;
+
+  /** `name` is the topic prefix, which tells our records from other connectors'. */
+  constructor(store: HistoryStore, name: string, server: Server, scope: Scope) {
+    this.#store = store;
+    this.#name = name;
+    this.#server = server;
+    this.#scope = scope;
+  }
+
+  get description(): string {
+    return this.#store.description;
+  }
+
+  emptyShapes(): Shapes {
+    return new Shapes(this.#server.charset, this.#server.lowerCaseNames);
+  }
+
+  /** Undefined if no record leads up to the place. */
+  async shapesAt(place: Place): Promise<Shapes | undefined> {
+    let shapes: Shapes | undefined;
+    for (const [index, text] of (await this.#store.read()).entries()) {
+      const record = this.#readIfBefore(text, index, place);
+      if (!record) continue;
+      // A snapshot describes everything anew, and starts with this statement.
+      if (!shapes || ('snapshot' in record.position && record.ddl.startsWith('SET '))) shapes = this.emptyShapes();
+      this.#apply(record, shapes);
+    }
+    // Their later DDL was not recorded.
+    for (const { id } of shapes?.tables ?? []) if (!this.#scope.keepsTable(id)) shapes?.delete(id);
+    return shapes;
+  }
+
+  /** Shapes that hold at the place itself. */
+  recordSnapshot(changes: readonly SchemaChange[], place: Place): Promise<void> {
+    return this.#append(changes, { ...positionOf(place), snapshot: 'INITIAL' });
+  }
+
+  /** `from` is the place before the statement's transaction. Debezium takes `event` to mean that it is inside it. */
+  record(changes: readonly SchemaChange[], from: Place, gtid: string | null): Promise<void> {
+    return this.#append(changes, { ...positionOf(from), event: 1, ...(gtid && { tailrace_gtid: gtid }) });
+  }
+
+  async #append(changes: readonly SchemaChange[], position: Offset): Promise<void> {
+    if (changes.length > 0)
+      await this.#store.append(changes.map((change) => writeRecord(this.#name, position, change)));
+  }
+
+  #readIfBefore(text: string, index: number, place: Place): HistoryRecord | undefined {
+    try {
+      const record = readRecord(text);
+      return record.server === this.#name && precedes(record.position, place, this.#server.isMariaDb)
+        ? record
+        : undefined;
+    } catch (error) {
+      throw new FatalError(
+        'SCHEMA_HISTORY_DAMAGED',
+        `Record ${index + 1} of the schema history in ${this.description} cannot be understood: ${messageOf(error)}.`,
+        'Restore the history from a backup, or remove it and start once with debezium.source.snapshot.mode=recovery.',
+      );
+    }
+  }
+
+  #apply({ changes, ddl, database }: HistoryRecord, shapes: Shapes): void {
+    if (changes.length === 0) follow(shapes, { sql: ddl, database, dialect: this.#server });
+    for (const { id, previousId, table } of changes) {
+      shapes.delete(previousId ?? id);
+      if (table) shapes.set(table);
+    }
+  }
+}
+
+export function historyIsMissing({ description }: History): FatalError {
+  return new FatalError(
+    'SCHEMA_HISTORY_MISSING',
+    `There is an offset, but the schema history in ${description} does not lead up to it.`,
+    'Point debezium.source.schema.history.internal.* at the history that belongs to it, or start once with ' +
+      'debezium.source.snapshot.mode=recovery.',
+  );
+}
+
+function positionOf(place: Place): Offset {
+  const { gtids, ...rest } = debeziumOffset(place);
+  return gtids ? { ...rest, gtids } : rest;
+}
+
+/** Whether a stream that starts at the place will not meet the record's statement again. */
+export function precedes(position: Offset, place: Place, isMariaDb: boolean): boolean {
+  const recorded = readPlace(position, isMariaDb);
+  const { gtids } = place;
+  const order = compareFiles(recorded.file.name, place.file.name) || recorded.pos - place.pos;
+  const isSnapshot = 'snapshot' in position;
+  const { tailrace_gtid: own } = position;
+  if (gtids && typeof own === 'string') return gtids.contains(parseGtids(own, isMariaDb));
+  if (gtids && recorded.gtids) {
+    if (!gtids.contains(recorded.gtids)) return false;
+    // Debezium records the set before the statement, unless that is empty.
+    const isInSameFile = recorded.file.name === place.file.name;
+    return isSnapshot || !recorded.gtids.contains(gtids) || (isInSameFile && order < 0 && isFirstOfAll(recorded));
+  }
+  if (!recorded.gtids && String(gtids ?? '') !== '') return true;
+  // Without `event`, Debezium's position is the end of the statement.
+  return isSnapshot || !position.event ? order <= 0 : order < 0;
+}
+
+function isFirstOfAll({ gtids }: Place): boolean {
+  return /^(\d+-\d+-1|[^:,]+:1-1)$/.test(String(gtids));
+}

@@ -1,0 +1,84 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { KeyedTable, ListedTable, LiveDatabase, LiveView, ViewRequest } from '../../capture/snapshots/database.ts';
+import { errnoOf } from '../../clients/mysql/errors.ts';
+import { literal, qualified } from '../../clients/mysql/sql.ts';
+import { FatalError, messageOf } from '../../model/errors.ts';
+import { endOfBinlog, listTables, visiblePosition } from './catalog.ts';
+import type { Shapes } from './ddl/shapes.ts';
+import { compareFiles, type Place } from './position.ts';
+import type { Run } from './run.ts';
+import { SnapshotView } from './snapshot.ts';
+import { ChunkReader } from './snapshot-chunks.ts';
+import type { Stream } from './stream.ts';
+
+const READ_ONLY = [1290, 1836];
+
+/** What snapshots on demand ask of the server while its binlog is being followed. */
+export class LiveMySql implements LiveDatabase {
+  readonly dialect = { nulls: 'first', qualified, literal } as const;
+  readonly #run: Run;
+  readonly #stream: Stream;
+  readonly #shapes: Shapes;
+  readonly #chunks: ChunkReader;
+
+  constructor(run: Run, stream: Stream, shapes: Shapes) {
+    this.#run = run;
+    this.#stream = stream;
+    this.#shapes = shapes;
+    this.#chunks = new ChunkReader(run, stream, shapes);
+  }
+
+  async listTables(): Promise<ListedTable[]> {
+    return (await listTables(this.#run)).flatMap(({ id }) =>
+      this.#run.scope.captures(id) ? [{ id, parents: [] }] : [],
+    );
+  }
+
+  async openView(request: ViewRequest): Promise<LiveView> {
+    const view = await SnapshotView.open(this.#run, { request, shapes: this.#shapes });
+    const catchUp = async () => {
+      await this.#stream.readUntil(() => this.#stream.hasPassed(view.place));
+      this.#run.signal.throwIfAborted();
+    };
+    return Object.assign(view, { catchUp });
+  }
+
+  /** A commit reaches the binlog before other sessions can see it: an instant, or under semi-synchronous replication longer. */
+  async awaitVisible(): Promise<void> {
+    const { place } = this.#stream;
+    for (let tries = 1; !(await this.#isVisible(place)); tries++) {
+      await sleep(Math.min(tries * 2, 200), undefined, { signal: this.#run.signal });
+    }
+  }
+
+  async findLogEnd(): Promise<() => boolean> {
+    const end = await endOfBinlog(this.#run);
+    return () => this.#stream.hasPassed(end);
+  }
+
+  withTable<T>(name: string, read: (table: KeyedTable) => Promise<T>): Promise<T | undefined> {
+    return this.#chunks.withTable(name, read);
+  }
+
+  async write(sql: string): Promise<void> {
+    try {
+      await (await this.#run.connections.shared('chunks')).query('writing to the signal table', sql);
+    } catch (error) {
+      if (!READ_ONLY.includes(errnoOf(error) ?? 0)) throw error;
+      throw new FatalError('MYSQL_QUERY', messageOf(error), 'Set debezium.source.read.only=true.');
+    }
+  }
+
+  wake(): void {
+    this.#stream.wake();
+  }
+
+  /** MySQL without GTIDs does not tell. */
+  async #isVisible({ file, pos, gtids }: Place): Promise<boolean> {
+    const { server, connections, scope } = this.#run;
+    if (!server.isMariaDb)
+      return !gtids || ((await endOfBinlog(this.#run)).gtids?.contains(gtids.only(scope.followsSource)) ?? true);
+    const visible = await visiblePosition(await connections.shared('catalog'));
+    return (compareFiles(visible.name, file.name) || visible.pos - pos) >= 0;
+  }
+}

@@ -1,0 +1,138 @@
+import { FatalError, messageOf } from '../../model/errors.ts';
+import type { Offset, Position } from '../../model/position.ts';
+import { type GtidSet, parseGtids } from './gtids.ts';
+
+export interface BinlogFile {
+  readonly name: string;
+  /** Whose file it is: MySQL's `server_uuid` or MariaDB's `server_id`. Debezium does not record it. */
+  readonly server?: string | undefined;
+  /** In seconds since 1970. It tells the file from one of the same name after a reset. */
+  readonly created?: number | undefined;
+}
+
+/** A point between two transactions. */
+export interface Place {
+  readonly file: BinlogFile;
+  readonly pos: number;
+  /** Undefined if the server has no GTIDs, or if those before this point are not known. */
+  readonly gtids: GtidSet | undefined;
+  readonly timeSec: number;
+  readonly serverId: number;
+}
+
+/**
+ * Everything before the place is delivered, and so is the next transaction up to a row of one of its events.
+ * Debezium is told of the place alone, so it would repeat that transaction and lose nothing.
+ */
+export class StreamPosition implements Position {
+  readonly #place: Place;
+  readonly #transaction: string | undefined;
+  readonly #event: number;
+  readonly #rows: number;
+
+  constructor(place: Place, transaction?: string, event = 0, rows = 0) {
+    this.#place = place;
+    this.#transaction = transaction;
+    this.#event = event;
+    this.#rows = rows;
+  }
+
+  toOffset(): Offset {
+    const { server, created } = this.#place.file;
+    const transaction = this.#transaction;
+    return {
+      ...debeziumOffset(this.#place),
+      ...(server !== undefined && { tailrace_server: server }),
+      ...(created !== undefined && { tailrace_file_created: created }),
+      ...(transaction && { tailrace_transaction: transaction, tailrace_event: this.#event, tailrace_rows: this.#rows }),
+    };
+  }
+}
+
+export function debeziumOffset({ file, pos, gtids, timeSec, serverId }: Place): Offset {
+  return {
+    ts_sec: timeSec,
+    file: file.name,
+    pos,
+    ...(gtids && { gtids: gtids.toString() }),
+    ...(serverId !== 0 && { server_id: serverId }),
+  };
+}
+
+/** How much of the next transaction was delivered: all before that event, and that many of its rows. */
+export interface PartlyDelivered {
+  /** Debezium counts every event from the BEGIN. We count those that change something. */
+  readonly by: 'tailrace' | 'debezium';
+  readonly transaction: string;
+  readonly event: number;
+  readonly rows: number;
+}
+
+export interface ResumePoint {
+  readonly place: Place;
+  readonly partly?: PartlyDelivered | undefined;
+}
+
+/** Debezium's id for a transaction that has no GTID. */
+export function positionalId(file: string, pos: number): string {
+  return `file=${file},pos=${pos}`;
+}
+
+function isInSnapshot(offset: Offset): boolean {
+  return [true, 'true', 'INITIAL'].includes(offset.snapshot as string | boolean);
+}
+
+/** Undefined if Debezium wrote the offset during a snapshot that it did not finish. */
+export function readOffset(offset: Offset, isMariaDb: boolean): ResumePoint | undefined {
+  if (isInSnapshot(offset) && offset.snapshot_completed !== true && offset.tailrace_server === undefined)
+    return undefined;
+  try {
+    const place = readPlace(offset, isMariaDb);
+    const { tailrace_transaction: transaction } = offset;
+    if (typeof transaction === 'string') {
+      const [event = 0, rows = 0] = [integer(offset, 'tailrace_event'), integer(offset, 'tailrace_rows')];
+      return { place, partly: { by: 'tailrace', transaction, event, rows } };
+    }
+    const [event, rows = 0] = [integer(offset, 'event'), integer(offset, 'row')];
+    // Debezium also counts events between transactions, where that says nothing of the next one.
+    if (!event || !(rows > 0 || offset.transaction_id)) return { place };
+    return { place, partly: { by: 'debezium', transaction: positionalId(place.file.name, place.pos), event, rows } };
+  } catch (error) {
+    throw new FatalError(
+      'OFFSETS_DAMAGED',
+      `The stored offset is not one of ${isMariaDb ? 'MariaDB' : 'MySQL'}: ${messageOf(error)}.`,
+      'Use another topic.prefix or offset store, or remove the offset to start again with a snapshot.',
+    );
+  }
+}
+
+/** Throws a plain error if it is not one. */
+export function readPlace(offset: Offset, isMariaDb: boolean): Place {
+  const { file: name, gtids, tailrace_server: server } = offset;
+  const pos = integer(offset, 'pos');
+  if (typeof name !== 'string' || pos === undefined) throw new Error('it has no file and pos');
+  return {
+    file: {
+      name,
+      server: typeof server === 'string' ? server : undefined,
+      created: integer(offset, 'tailrace_file_created'),
+    },
+    pos,
+    gtids: typeof gtids === 'string' ? parseGtids(gtids, isMariaDb) : undefined,
+    timeSec: integer(offset, 'ts_sec') ?? 0,
+    serverId: integer(offset, 'server_id') ?? 0,
+  };
+}
+
+/** By the number at the end, which outgrows its six digits. */
+export function compareFiles(a: string, b: string): number {
+  const number = (name: string) => Number(name.slice(name.lastIndexOf('.') + 1));
+  return number(a) - number(b);
+}
+
+function integer(offset: Offset, name: string): number | undefined {
+  const value = offset[name] ?? undefined;
+  if (value === undefined) return undefined;
+  if (/^\d{1,15}$/.test(String(value))) return Number(value);
+  throw new Error(`its ${name} is not a whole number`);
+}

@@ -1,0 +1,142 @@
+import { Unconvertible } from '../../capture/failures.ts';
+import { Cursor } from '../../clients/mysql/cursor.ts';
+import type { Value } from '../../model/value.ts';
+import { sameName } from './ddl/shapes.ts';
+import { hasBit, type Stored } from './protocol/table-map.ts';
+import type { TableDecoder } from './table-decoder.ts';
+import { applyDiffs } from './types/json-diffs.ts';
+import type { MappedColumn } from './types/mapper.ts';
+import { type Reader, sizedReader } from './types/mapping.ts';
+
+const PARTIAL_JSON = 1;
+/** The time at which a current row of a versioned table ends is the greatest there is, in 31 or 32 bits. */
+const NEVER = 0x7fff_ffff;
+
+/** A row in which a column that the binlog left out is undefined. */
+export type Image = (Value | undefined)[];
+
+/** Reads the rows of one table as one table map lays them out. */
+export class RowImages {
+  readonly decoder: TableDecoder;
+  /** Whether the last row that was read is a past version of a row in a system-versioned table. */
+  isPast = false;
+  readonly #stored: readonly Stored[];
+  readonly #readers: readonly Reader[];
+  readonly #fallbacks: readonly Value[];
+  /** Where each column's value started in the last row that `readSome` read, or -1. */
+  readonly #starts: number[];
+
+  /** Gives the reason if the map is not of that shape. */
+  static of(decoder: TableDecoder, stored: readonly Stored[]): RowImages | string {
+    const { columns, shape } = decoder;
+    const hidden = stored.slice(columns.length);
+    const hashes = hidden.slice(shape.rowEnd === '' ? 2 : 0);
+    const hasPeriod = shape.rowEnd !== '' || hidden[1]?.format === 'timestamp';
+    if (
+      stored.length < columns.length ||
+      !hasPeriod ||
+      !hashes.every(({ format }) => shape.mayHaveHashes && format === 'longLong')
+    ) {
+      return `its rows have ${stored.length} columns, and its known shape has ${columns.length}`;
+    }
+    const readers: Reader[] = [];
+    for (const [index, layout] of stored.entries()) {
+      const column = columns[index];
+      const size = layout.format === 'timestamp' ? 7 : 8;
+      const reader = column ? column.mapping.reader(layout) : skipping((row) => row.skip(size));
+      if (!reader) return `its column ${column?.name} is known as ${column?.typeName}, but is not stored as that`;
+      const passing = column && !decoder.table.uses(index) && sizedReader(layout, () => null);
+      readers.push(passing || reader);
+    }
+    return new RowImages(decoder, stored, readers);
+  }
+
+  private constructor(decoder: TableDecoder, stored: readonly Stored[], readers: Reader[]) {
+    const { columns, shape } = decoder;
+    const rowEnd =
+      shape.rowEnd === '' ? columns.length + 1 : columns.findIndex(({ name }) => sameName(name, shape.rowEnd ?? ''));
+    const readEnd = readers[rowEnd];
+    if (readEnd) {
+      const isTime = stored[rowEnd]?.format === 'timestamp';
+      readers[rowEnd] = (row) => {
+        const { at } = row;
+        const value = readEnd(row);
+        this.isPast = isTime ? row.bytes.readUInt32BE(at) % 2 ** 31 !== NEVER : row.bytes.readBigInt64LE(at) !== -1n;
+        return value;
+      };
+    }
+    this.decoder = decoder;
+    this.#stored = stored;
+    this.#readers = readers;
+    this.#fallbacks = stored.map((_, index) => columns[index]?.fallback ?? null);
+    this.#starts = stored.map(() => -1);
+  }
+
+  get width(): number {
+    return this.#readers.length;
+  }
+
+  /** A row that has every column. */
+  read(rows: Cursor): Value[] {
+    const readers = this.#readers;
+    const { bytes } = rows;
+    const nulls = rows.skip((readers.length + 7) >> 3);
+    const row: Value[] = new Array(readers.length);
+    for (let index = 0; index < readers.length; index++) {
+      row[index] = hasBit(bytes, nulls, index) ? null : this.#readValue(index, rows);
+    }
+    if (row.length > this.decoder.columns.length) row.length = this.decoder.columns.length;
+    return row;
+  }
+
+  /** A row with the columns in the bitmap. With `hasDiffs`, its old image must have been the last call's. */
+  readSome(rows: Cursor, present: Buffer | undefined, hasDiffs = false): Image {
+    const stored = this.#stored;
+    const jsons = stored.flatMap(({ format }, index) => (format === 'json' ? [index] : []));
+    const partials = hasDiffs && rows.packed() & PARTIAL_JSON ? rows.skip((jsons.length + 7) >> 3) : undefined;
+    const indexes = [...stored.keys()].filter((index) => !present || hasBit(present, 0, index));
+    const nulls = rows.skip((indexes.length + 7) >> 3);
+    const oldStarts = [...this.#starts];
+    this.#starts.fill(-1);
+    const row: Image = stored.map(() => undefined);
+    for (const [place, index] of indexes.entries()) {
+      if (hasBit(rows.bytes, nulls, place)) {
+        row[index] = null;
+        continue;
+      }
+      this.#starts[index] = rows.at;
+      const isDiff =
+        partials !== undefined && jsons.includes(index) && hasBit(rows.bytes, partials, jsons.indexOf(index));
+      row[index] = isDiff ? this.#readDiffs(index, rows, oldStarts[index] as number) : this.#readValue(index, rows);
+    }
+    return row.slice(0, this.decoder.columns.length);
+  }
+
+  #readValue(index: number, rows: Cursor): Value {
+    try {
+      return (this.#readers[index] as Reader)(rows) ?? (this.#fallbacks[index] as Value);
+    } catch (error) {
+      return this.decoder.table.uses(index) ? this.decoder.refused(index, error) : rethrowIfFatal(error);
+    }
+  }
+
+  #readDiffs(index: number, rows: Cursor, oldStart: number): Value {
+    const { size } = this.#stored[index] as Stored;
+    const valueAt = (cursor: Cursor) => new Cursor(cursor.slice(cursor.uint(size)));
+    const diffs = valueAt(rows);
+    if (oldStart < 0) return (this.decoder.columns[index] as MappedColumn).placeholder;
+    return applyDiffs(valueAt(new Cursor(rows.bytes, oldStart, rows.end)), diffs);
+  }
+}
+
+function skipping(skip: (row: Cursor) => unknown): Reader {
+  return (row) => {
+    skip(row);
+    return null;
+  };
+}
+
+function rethrowIfFatal(error: unknown): null {
+  if (error instanceof Unconvertible) return null;
+  throw error;
+}

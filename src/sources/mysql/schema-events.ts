@@ -1,0 +1,130 @@
+import type { Emitter } from '../../capture/emitter.ts';
+import { logical } from '../../capture/types/logical.ts';
+import { inHashMapOrder } from '../../model/java.ts';
+import { optional, required, type Schema, type StructSchema, struct } from '../../model/schema.ts';
+import { tableName } from '../../model/table.ts';
+import { Struct } from '../../model/value.ts';
+import type { Table } from './ddl/shapes.ts';
+import type { SchemaChange, TableChange } from './ddl/statements.ts';
+import { quotedId } from './history-records.ts';
+import type { Connector, Marker, Occasion, SourceBlocks } from './source-block.ts';
+
+const named = (name: string) => logical(`io.debezium.connector.schema.${name}`);
+const TEXTS: Schema = { type: 'array', items: required('string'), optional: true };
+
+const COLUMN = struct(
+  {
+    name: required('string'),
+    jdbcType: required('int32'),
+    nativeType: optional('int32'),
+    typeName: required('string'),
+    typeExpression: optional('string'),
+    charsetName: optional('string'),
+    length: optional('int32'),
+    scale: optional('int32'),
+    position: required('int32'),
+    optional: optional('boolean'),
+    autoIncremented: optional('boolean'),
+    generated: optional('boolean'),
+    comment: optional('string'),
+    defaultValueExpression: optional('string'),
+    enumValues: TEXTS,
+  },
+  named('Column'),
+);
+
+const TABLE = struct(
+  {
+    defaultCharsetName: optional('string'),
+    primaryKeyColumnNames: TEXTS,
+    columns: { type: 'array', items: COLUMN },
+    comment: optional('string'),
+  },
+  { optional: true, ...named('Table') },
+);
+
+const CHANGE = struct({ type: required('string'), id: required('string'), table: TABLE }, named('Change'));
+
+interface Options {
+  readonly connector: Connector;
+  readonly topic: string;
+  readonly isWanted: boolean;
+  readonly comments: boolean;
+}
+
+/** The events of `include.schema.changes`. */
+export class SchemaEvents {
+  readonly #options: Options;
+  readonly #emitter: Emitter;
+  readonly #blocks: SourceBlocks;
+  readonly #keySchema: StructSchema;
+  readonly #valueSchema: StructSchema;
+
+  constructor(options: Options, emitter: Emitter, blocks: SourceBlocks) {
+    const name = (part: string) => logical(`io.debezium.connector.${options.connector}.SchemaChange${part}`);
+    this.#options = options;
+    this.#emitter = emitter;
+    this.#blocks = blocks;
+    this.#keySchema = struct({ databaseName: required('string') }, name('Key'));
+    this.#valueSchema = struct(
+      {
+        source: blocks.schema,
+        ts_ms: required('int64'),
+        databaseName: optional('string'),
+        schemaName: optional('string'),
+        ddl: optional('string'),
+        tableChanges: { type: 'array', items: CHANGE },
+      },
+      name('Value'),
+    );
+  }
+
+  /** `changes` are those of one statement. Each event's source names all of its tables in that database. */
+  emit(changes: readonly SchemaChange[], occasion: Occasion, marker: Marker = null): void {
+    if (!this.#options.isWanted) return;
+    for (const { database, ddl, change, isOnDatabase } of changes) {
+      const ids = changes.flatMap((other) => (other.database === database && other.change ? [other.change.id] : []));
+      const names = inHashMapOrder(new Map(ids.map((id) => [tableName(id), id.name]))).map(([, name]) => name);
+      const source = this.#blocks.make(database, isOnDatabase ? null : names.join(','), occasion, 0, marker);
+      const described = change ? [this.#describe(change)] : [];
+      this.#emitter.record({
+        topic: this.#options.topic,
+        keySchema: this.#keySchema,
+        key: new Struct(this.#keySchema, [database]),
+        valueSchema: this.#valueSchema,
+        value: new Struct(this.#valueSchema, [source, Date.now(), database, null, ddl, described]),
+        headers: this.#emitter.headers,
+        partition: 0,
+      });
+    }
+  }
+
+  #describe({ type, id, table }: TableChange): Struct {
+    return new Struct(CHANGE, [type, quotedId(id), table ? this.#describeTable(table) : null]);
+  }
+
+  #describeTable({ charset, key, columns, comment }: Table): Struct {
+    const shown = (text: string | undefined) => (this.#options.comments ? (text ?? null) : null);
+    const described = columns.map(
+      (column, index) =>
+        new Struct(COLUMN, [
+          column.name,
+          column.jdbcType,
+          null,
+          column.typeName,
+          column.typeName,
+          column.charsetName ?? null,
+          column.length ?? null,
+          column.scale ?? null,
+          index + 1,
+          column.optional,
+          column.autoIncremented,
+          column.autoIncremented,
+          shown(column.comment),
+          column.defaultValueExpression ?? null,
+          column.enumValues ?? null,
+        ]),
+    );
+    return new Struct(TABLE, [charset, key, described, shown(comment)]);
+  }
+}

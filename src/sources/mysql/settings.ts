@@ -1,0 +1,234 @@
+import { hostName, placeholder, statements } from '../../capture/setting-types.ts';
+import { SSL_ALIASES, SSL_MODES } from '../../clients/mysql/ssl-modes.ts';
+import {
+  choice,
+  flag,
+  integer,
+  meaningless,
+  milliseconds,
+  missing,
+  patterns,
+  section,
+  text,
+  type Values,
+} from '../../config/setting.ts';
+
+const SOURCE = ['debezium.source.'] as const;
+const NO_DRIVER = 'No JDBC driver is used.';
+const RECONNECTS = 'A lost connection is always made anew. `tailrace.source.silence.timeout.ms` says when.';
+const NO_TIMEOUT = 'The server is told to wait for us however long the sink stalls.';
+
+export const connectionSettings = section({
+  title: 'MySQL and MariaDB connection',
+  prefixes: ['debezium.source.database.', 'debezium.source.driver.'],
+  settings: {
+    host: hostName('hostname', "The server's name or address.", { required: true, secretPart: /:\/\/[^:]*:(.*)@/ }),
+    port: integer(1, 65_535)('port', "The server's port.", { default: 3306 }),
+    user: text('user', 'A user that may read the tables and the binlog.', { required: true }),
+    password: text('password', 'Its password.', { secret: true }),
+    serverId: integer(1, 2 ** 32 - 1)('server.id', 'A number that no other server or reader of this binlog has.', {
+      required: true,
+    }),
+    sslMode: choice(SSL_MODES, SSL_ALIASES)(
+      'ssl.mode',
+      "Whether to use TLS, and how much to verify: by default `preferred` for MySQL and `disabled` for MariaDB. MariaDB's " +
+        '`disable`, `trust`, `verify-ca` and `verify-full` are understood.',
+    ),
+    truststore: text('ssl.truststore', "The certificates to trust, in place of Node's own: PEM, PKCS #12 or JKS."),
+    truststorePassword: text('ssl.truststore.password', "That file's password.", { secret: true }),
+    keystore: text('ssl.keystore', 'Our own key and certificate: PEM, PKCS #12 or JKS.'),
+    keystorePassword: text('ssl.keystore.password', "That file's password.", { secret: true }),
+    allowPublicKeyRetrieval: flag(
+      'allowPublicKeyRetrieval',
+      "Without TLS, encrypt the password with a key that the server offers. Nothing proves that it is the server's.",
+      { default: false },
+    ),
+    initialStatements: statements(
+      'initial.statements',
+      "Run on each connection but the binlog's. `;` separates them, and `;;` stands for a semicolon.",
+    ),
+    queryTimeoutMs: milliseconds()(
+      'query.timeout.ms',
+      "How long a query may take, other than a snapshot's. 0 sets no limit.",
+      {
+        default: 600_000,
+      },
+    ),
+  },
+  inert: [
+    meaningless('server.id.offset', 'Only one connection reads the binlog.'),
+    meaningless('protocol', NO_DRIVER),
+    meaningless('jdbc.driver', NO_DRIVER),
+    meaningless('connectionTimeZone', 'Sessions are in UTC, as the binlog is.'),
+    meaningless('serverTimezone', 'Sessions are in UTC, as the binlog is.'),
+  ],
+});
+
+export const linkSettings = section({
+  title: 'MySQL and MariaDB connection',
+  prefixes: SOURCE,
+  settings: {
+    connectTimeoutMs: milliseconds()('connect.timeout.ms', 'How long connecting may take.', { default: 30_000 }),
+  },
+  inert: [
+    meaningless('connect.keep.alive', RECONNECTS),
+    meaningless('connect.keep.alive.interval.ms', RECONNECTS),
+    meaningless('use.nongraceful.disconnect', 'Closing a connection never waits.'),
+    meaningless('binlog.net.write.timeout', NO_TIMEOUT),
+    meaningless('binlog.net.read.timeout', NO_TIMEOUT),
+  ],
+});
+
+export const ownSettings = section({
+  title: 'MySQL and MariaDB connection',
+  prefixes: ['tailrace.source.'],
+  settings: {
+    silenceMs: milliseconds(100)(
+      'silence.timeout.ms',
+      'Reconnect when the server has been silent for this long, unless a second connection finds it at work.',
+      { default: 30_000 },
+    ),
+    lookaheadBytes: integer(0)(
+      'lookahead.bytes',
+      'How much of a transaction is held until it is known not to be rolled back. XA transactions must fit in it.',
+      { default: 16 * 1024 * 1024 },
+    ),
+  },
+});
+
+const failureHandling = choice(['fail', 'warn', 'skip'], { ignore: 'skip' });
+
+export const binlogSettings = section({
+  title: 'MySQL and MariaDB binlog',
+  prefixes: SOURCE,
+  settings: {
+    includeDatabases: patterns('database.include.list', 'Capture only these databases.', {
+      formerly: ['database.whitelist'],
+    }),
+    excludeDatabases: patterns('database.exclude.list', 'Leave out these databases.', {
+      formerly: ['database.blacklist'],
+    }),
+    schemaChanges: flag('include.schema.changes', 'Send DDL to the topic that `topic.prefix` names.', {
+      default: true,
+    }),
+    includeQuery: flag('include.query', 'Put the statement in `source.query`. The server must log it.', {
+      default: false,
+    }),
+    includeSources: patterns('gtid.source.includes', 'Follow only these server UUIDs, or `domain-server` pairs.'),
+    excludeSources: patterns('gtid.source.excludes', 'Follow all but these.'),
+    filtersRows: flag('gtid.source.filter.dml.events', 'Leave out the rows from sources that are not followed.', {
+      default: true,
+    }),
+    ignoresGtids: flag('gtid.ignore.on.recovery', 'Resume by file and position, which rules out a failover.', {
+      default: false,
+    }),
+    onUnknownShape: failureHandling(
+      'inconsistent.schema.handling.mode',
+      'For rows of a table whose shape is not known: stop, or leave them out with or without a warning.',
+      { default: 'fail' },
+    ),
+    trustsCatalog: flag(
+      'schema.history.internal.skip.unparseable.ddl',
+      "Where DDL cannot be followed, take the table's present shape even if it has been altered again since.",
+      { default: false },
+    ),
+    onlyCapturedTables: flag(
+      'schema.history.internal.store.only.captured.tables.ddl',
+      'Keep other tables out of the history and the DDL events.',
+      { default: false },
+    ),
+    onlyCapturedDatabases: flag(
+      'schema.history.internal.store.only.captured.databases.ddl',
+      'The same for other databases.',
+      { default: false },
+    ),
+  },
+  inert: [
+    meaningless('binlog.buffer.size', 'Rollbacks are always looked for, within `tailrace.source.lookahead.bytes`.'),
+    meaningless('ddl.parser.type', 'There is one parser.'),
+    meaningless('schema.history.internal.prefer.ddl', 'The stored shapes are used, and DDL where there are none.'),
+    missing(
+      'event.deserialization.failure.handling.mode',
+      'A damaged event may hold rows, so it always stops the server.',
+    ),
+  ],
+  check({ includeDatabases, excludeDatabases, includeSources, excludeSources }, report) {
+    const message = 'cannot be used together with the include list. Keep one of them.';
+    if (includeDatabases && excludeDatabases) report.error('excludeDatabases', message);
+    if (includeSources && excludeSources) report.error('excludeSources', message);
+  },
+});
+
+/** In place of the shared settings of the same names. */
+export const startSettings = section({
+  title: 'MySQL and MariaDB snapshots',
+  prefixes: SOURCE,
+  settings: {
+    mode: choice(['initial', 'always', 'initial_only', 'no_data', 'when_needed', 'configuration_based', 'recovery'], {
+      never: 'no_data',
+      schema_only: 'no_data',
+      schema_only_recovery: 'recovery',
+    })('snapshot.mode', 'As for other sources. `recovery` rebuilds a lost schema history and reads no rows.', {
+      default: 'initial',
+    }),
+    afterLostHistory: flag(
+      'snapshot.mode.configuration.based.snapshot.on.schema.error',
+      'In that mode: rebuild a lost schema history.',
+      { default: false },
+    ),
+    locking: choice(['minimal', 'extended', 'none'], {
+      minimal_percona: 'minimal',
+      minimal_percona_no_table_locks: 'none',
+      minimal_at_least_once: 'none',
+    })(
+      'snapshot.locking.mode',
+      'Whether writers wait while the snapshot starts, until it ends, or never. Without a lock, some changes may repeat ' +
+        'what the snapshot shows.',
+      { default: 'minimal' },
+    ),
+  },
+  inert: [
+    meaningless('snapshot.mode.configuration.based.snapshot.schema', 'A first start always reads the shapes.'),
+    meaningless('min.row.count.to.stream.results', 'Results are always streamed.'),
+  ],
+});
+
+export const typeSettings = section({
+  title: 'MySQL and MariaDB types',
+  prefixes: SOURCE,
+  settings: {
+    decimals: choice(['precise', 'double', 'string'])('decimal.handling.mode', 'How `DECIMAL` is sent.', {
+      default: 'precise',
+    }),
+    unsigned: choice(['long', 'precise'])(
+      'bigint.unsigned.handling.mode',
+      'How `BIGINT UNSIGNED` is sent. As `long`, values from 2^63 on turn negative.',
+      { default: 'long' },
+    ),
+    times: choice(['adaptive_time_microseconds', 'connect', 'isostring', 'microseconds', 'nanoseconds'])(
+      'time.precision.mode',
+      'How `DATE`, `TIME` and `DATETIME` are sent.',
+      { default: 'adaptive_time_microseconds' },
+    ),
+    adjustsYears: flag('enable.time.adjuster', 'Read the years 1 to 99 as 1970 to 2069.', { default: true }),
+    binary: choice(['bytes', 'base64', 'base64-url-safe', 'hex'])('binary.handling.mode', 'How bytes are sent.', {
+      default: 'bytes',
+    }),
+    comments: flag('include.schema.comments', 'Put comments in schemas and DDL events.', { default: false }),
+    placeholder: placeholder(
+      'unavailable.value.placeholder',
+      'Stands for a large value that the binlog left out. `hex:` starts bytes.',
+      { default: '__debezium_unavailable_value' },
+    ),
+  },
+});
+
+export type ConnectionSettings = Values<typeof connectionSettings> &
+  Values<typeof linkSettings> &
+  Values<typeof ownSettings> & { readonly sslMode: (typeof SSL_MODES)[number] };
+export type BinlogSettings = Values<typeof binlogSettings> & Values<typeof startSettings>;
+export type TypeSettings = Values<typeof typeSettings>;
+
+export function recoversHistory({ mode, afterLostHistory }: BinlogSettings): boolean {
+  return mode === 'recovery' || (mode === 'configuration_based' && afterLostHistory);
+}

@@ -1,0 +1,52 @@
+import { errnoOf } from '../../clients/mysql/errors.ts';
+import type { Session } from '../../clients/mysql/session.ts';
+import { qualified } from '../../clients/mysql/sql.ts';
+import { FatalError, messageOf, PassingError } from '../../model/errors.ts';
+import type { TableId } from '../../model/table.ts';
+import { DENIED } from './catalog.ts';
+import type { Run } from './run.ts';
+
+export interface WriteLock {
+  /** Closing it lets writers go on. */
+  readonly session: Session;
+  /** Whether DDL on any table waits too. */
+  readonly isGlobal: boolean;
+}
+
+/** Stops all writers, or where that is not allowed, as on Amazon RDS, those of the tables. */
+export async function lockWrites({ connections, capture }: Run, ids: readonly TableId[]): Promise<WriteLock> {
+  const session = await connections.open('sql');
+  const doing = 'locking for the snapshot';
+  const isDenied = (error: unknown) => DENIED.includes(errnoOf(error) ?? 0);
+  try {
+    await session.query(
+      doing,
+      `SET SESSION lock_wait_timeout = ${Math.ceil(capture.settings.snapshot.lockTimeoutMs / 1000) || 1}`,
+    );
+    const isGlobal = await session.query(doing, 'FLUSH TABLES WITH READ LOCK').then(
+      () => true,
+      (error: unknown) => (isDenied(error) ? false : Promise.reject(error)),
+    );
+    if (!isGlobal && ids.length > 0)
+      await session.query(doing, `LOCK TABLES ${ids.map((id) => `${qualified(id)} READ`)}`);
+    return { session, isGlobal };
+  } catch (error) {
+    session.close();
+    if (!isDenied(error)) throw error;
+    const remedy = 'Grant the user RELOAD or LOCK TABLES, or set debezium.source.snapshot.locking.mode=none.';
+    throw new FatalError('MYSQL_PERMISSION', messageOf(error), remedy);
+  }
+}
+
+/** The rows of a prepared XA transaction lie before the snapshot's place in the binlog, and the snapshot does not see them. */
+export async function requireNoPreparedXa({ connections, capture }: Run): Promise<void> {
+  const prepared = await connections.ask('looking for XA transactions', 'XA RECOVER').catch((error: unknown) => {
+    if (error instanceof PassingError) throw error;
+    capture.log.debug(`Prepared XA transactions cannot be listed: ${messageOf(error)}`);
+    return [];
+  });
+  if (prepared.length === 0) return;
+  throw new PassingError(
+    `The snapshot waits until ${prepared.length} prepared XA transactions have ended. XA RECOVER lists them.`,
+  );
+}

@@ -1,0 +1,109 @@
+import type { Row } from '../../capture/captured-table.ts';
+import type { KeyText } from '../../capture/snapshots/database.ts';
+import type { Cursor } from '../../clients/mysql/cursor.ts';
+import { cellLength, type Session } from '../../clients/mysql/session.ts';
+import { identifier } from '../../clients/mysql/sql.ts';
+import { FatalError } from '../../model/errors.ts';
+import type { Value } from '../../model/value.ts';
+import { shapeOf } from './catalog.ts';
+import { dataTypeOf } from './ddl/data-types.ts';
+import { type Column, type Shapes, sameName } from './ddl/shapes.ts';
+import type { Run } from './run.ts';
+import type { SortColumn } from './snapshot-keys.ts';
+import type { Described } from './snapshot-schema.ts';
+import { TableDecoder } from './table-decoder.ts';
+import type { MappedColumn } from './types/mapper.ts';
+
+/** What the server turns these types into. The stream goes by the DDL that it saw, and a snapshot must agree with it. */
+const ALIASES: Readonly<Record<string, string>> = { boolean: 'tinyint', json: 'text' };
+
+export function describeForSnapshot(run: Run, { id, ddl }: Described, shapes: Shapes | undefined): TableDecoder {
+  const kindOf = ({ typeName }: Column) => dataTypeOf(typeName)?.kind ?? '';
+  const shape = shapeOf(run, id, ddl);
+  const streamed = shapes?.get(id)?.columns ?? [];
+  const columns = shape.columns.map(
+    (column) =>
+      streamed.find((other) => other.name === column.name && ALIASES[kindOf(other)] === kindOf(column)) ?? column,
+  );
+  return new TableDecoder({ ...shape, columns }, run.types, run.capture);
+}
+
+/** The columns that events hold, and then the key's. */
+export function selectList({ columns, table }: TableDecoder, key: readonly SortColumn[]): string {
+  const cells = columns
+    .filter((_, index) => table.uses(index))
+    .map(({ name, mapping }) =>
+      mapping.select ? `${mapping.select(identifier(name))} AS ${identifier(name)}` : identifier(name),
+    );
+  // Under another name, since ORDER BY would find the same one ambiguous.
+  return [...cells, ...key.map(({ select }, index) => `${select} AS \`#${index}\``)].join(', ') || 'NULL';
+}
+
+interface RowQuery {
+  readonly sql: string;
+  readonly decoder: TableDecoder;
+  /** How many cells at the end are a key's text. */
+  readonly keyCells: number;
+  /** The row is undefined if the failure-handling mode leaves it out. */
+  readonly onRow: (row: Row | undefined, key: KeyText) => void;
+  /** Set if the rows go to the output, and must then wait for room in it. Called after each stretch of them. */
+  readonly onPause?: () => void;
+}
+
+/** Runs one query and hands over its rows. A full output pauses the socket. */
+export function readRows(
+  run: Run,
+  session: Session,
+  { sql, decoder, keyCells, onRow, onPause }: RowQuery,
+): Promise<void> {
+  const { output, signal } = run;
+  const { columns } = decoder;
+  const blank = columns.map(({ fallback }) => fallback);
+  let places: number[] = [];
+  const readKeyCell = (cells: Cursor) => {
+    const length = cellLength(cells);
+    return length < 0 ? null : cells.text(length);
+  };
+  return session.read(`reading ${decoder.table.name}`, sql, {
+    columns(names) {
+      places = arrangement(names.slice(0, names.length - keyCells), decoder, run);
+    },
+    row(cells) {
+      const row: Value[] = blank.slice();
+      for (const place of places) {
+        const length = cellLength(cells);
+        const start = cells.skip(Math.max(0, length));
+        if (place < 0) continue;
+        const { mapping, fallback } = columns[place] as MappedColumn;
+        try {
+          row[place] = length < 0 ? fallback : (mapping.parse(cells.bytes, start, cells.at) ?? fallback);
+        } catch (error) {
+          row[place] = decoder.refused(place, error);
+        }
+      }
+      const key: (string | null)[] = [];
+      while (key.length < keyCells) key.push(readKeyCell(cells));
+      onRow(decoder.passes(row, 'in the snapshot') ? row : undefined, key);
+      return !(onPause && output.isFull);
+    },
+    async pause() {
+      signal.throwIfAborted();
+      onPause?.();
+      if (onPause) await output.flush();
+    },
+  });
+}
+
+/** Matches the result's columns to the table's by name, since a query of the user's may select any, in any order. */
+function arrangement(names: readonly string[], { columns, table }: TableDecoder, { capture }: Run): number[] {
+  const places = names.map((name) =>
+    columns.findIndex((column, index) => sameName(column.name, name) && table.uses(index)),
+  );
+  const lacking = [...columns.keys()].filter((index) => table.uses(index) && !places.includes(index));
+  const cause = `The snapshot query for ${table.name} lacks ${lacking.map((index) => columns[index]?.name).join(', ')}`;
+  if (lacking.some((index) => table.keyColumns.includes(index))) {
+    throw new FatalError('TABLE_UNUSABLE', `${cause}, and so a part of the key.`, 'Select every key column.');
+  }
+  if (lacking.length > 0) capture.warnOnce(`${cause}, which are sent as null or zero.`);
+  return places;
+}

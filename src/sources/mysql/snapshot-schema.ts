@@ -1,0 +1,62 @@
+import { errnoOf } from '../../clients/mysql/errors.ts';
+import { identifier, qualified } from '../../clients/mysql/sql.ts';
+import { groupBy } from '../../model/group-by.ts';
+import type { TableId } from '../../model/table.ts';
+import { DENIED, listDatabases, shapeOf, showCreate } from './catalog.ts';
+import type { Shapes } from './ddl/shapes.ts';
+import { follow, type SchemaChange } from './ddl/statements.ts';
+import type { Run } from './run.ts';
+
+export interface Described {
+  readonly id: TableId;
+  readonly ddl: string;
+}
+
+/** Leaves out what has gone meanwhile, and an uncaptured table that the user may not see. */
+export async function describeTables(run: Run, ids: readonly TableId[]): Promise<Described[]> {
+  const session = await run.connections.shared('catalog');
+  const described: Described[] = [];
+  for (const id of ids) {
+    const ddl = await showCreate(session, id).catch((error: unknown) =>
+      DENIED.includes(errnoOf(error) ?? 0) && !run.scope.captures(id) ? undefined : Promise.reject(error),
+    );
+    if (ddl !== undefined) described.push({ id, ddl });
+  }
+  return described;
+}
+
+/** The statements with which Debezium's history starts, and the shapes that they make. */
+export async function schemaOf(run: Run, described: readonly Described[]) {
+  const { server, scope, history, settings, capture } = run;
+  const first = settings.onlyCapturedTables
+    ? capture.filters.inSnapshotOrder(described, ({ id }) => id, undefined)
+    : [];
+  const tables = [...new Set([...first, ...described])];
+  const shapes: Shapes = history.emptyShapes();
+  const databases = await listDatabases(run);
+  const apply = (database: string, sql: string) => follow(shapes, { sql, database, dialect: server }).changes;
+  const changes: SchemaChange[] = apply(
+    '',
+    `SET character_set_server=${server.charset}, collation_server=${server.collation}`,
+  );
+  for (const { id } of tables) changes.push(...apply(id.schema, `DROP TABLE IF EXISTS ${qualified(id)}`));
+  const byDatabase = groupBy(tables, ({ id }) => id.schema);
+  for (const [database, own] of byDatabase) {
+    const name = identifier(database);
+    const opening = [
+      `DROP DATABASE IF EXISTS ${name}`,
+      databases.get(database) ?? `CREATE DATABASE ${name}`,
+      `USE ${name}`,
+    ];
+    for (const sql of opening) changes.push(...apply(database, sql));
+    for (const { id, ddl } of own) {
+      changes.push(...apply(database, ddl));
+      if (!shapes.get(id) && scope.captures(id)) shapeOf(run, id, ddl);
+    }
+  }
+  // Debezium announces no database that has no table yet. But its tables to come take their character set from it.
+  const unannounced = [...databases]
+    .filter(([name]) => !byDatabase.has(name) && !scope.isBuiltIn(name) && scope.keepsDatabase(name))
+    .flatMap(([name, sql]) => apply(name, sql));
+  return { changes, unannounced };
+}

@@ -1,0 +1,146 @@
+import type { Range, Unit, UnitPlan, View, ViewRequest } from '../../capture/snapshots/database.ts';
+import type { Session } from '../../clients/mysql/session.ts';
+import { identifier, qualified } from '../../clients/mysql/sql.ts';
+import { PassingError } from '../../model/errors.ts';
+import { tableName } from '../../model/table.ts';
+import { alteredSince, endOfBinlog, gtidsAt, listTables, shapeOf, visiblePosition } from './catalog.ts';
+import type { Shapes } from './ddl/shapes.ts';
+import type { Place } from './position.ts';
+import type { Run } from './run.ts';
+import { cursorKeyOf } from './snapshot-keys.ts';
+import { lockWrites, requireNoPreparedXa } from './snapshot-locks.ts';
+import { isMigration, TableReader, type TableUnit } from './snapshot-reader.ts';
+import { type Described, describeTables } from './snapshot-schema.ts';
+import { snapshotOccasion } from './source-block.ts';
+
+/** A smaller share of a table is not worth a connection. */
+const LEAST_ROWS_PER_RANGE = 5000;
+
+interface ViewOptions {
+  /** Without one, no rows are to be read. */
+  readonly request: ViewRequest | undefined;
+  /** Whether the stream is to start at the view's place, and so needs every table's shape as of there. */
+  readonly startsStream?: boolean;
+  /** The stream's, if there is one. */
+  readonly shapes?: Shapes | undefined;
+}
+
+/** Transactions that all see one place of the binlog, or without a lock, no earlier one. */
+export class SnapshotView implements View<TableUnit> {
+  readonly place: Place;
+  readonly described: readonly Described[];
+  readonly units: readonly TableUnit[];
+  readonly readers: readonly TableReader[];
+  readonly #run: Run;
+  readonly #sessions: readonly Session[];
+
+  static async open(run: Run, { request, startsStream = false, shapes }: ViewOptions): Promise<SnapshotView> {
+    const { scope, settings, connections } = run;
+    const sessions: Session[] = [];
+    try {
+      while (sessions.length < (request?.readers ?? 1)) sessions.push(await connections.open('sql'));
+      const readers = [...sessions];
+      const earlier = (await listTables(run)).map(({ id }) => id);
+      const captured = earlier.filter((id) => scope.captures(id));
+      const lock = settings.locking === 'none' ? undefined : await lockWrites(run, captured);
+      if (lock) sessions.push(lock.session);
+      if (startsStream && request && !lock?.isGlobal) await requireNoPreparedXa(run);
+      const place = await begin(run, readers);
+      if (startsStream && request) await requireNoPreparedXa(run);
+
+      const listed = await listTables(run);
+      const chosen =
+        request?.choose(
+          listed.filter(({ id }) => scope.captures(id)),
+          ({ id }) => id,
+        ) ?? [];
+      let described = await describeTables(
+        run,
+        (startsStream ? listed : chosen).map(({ id }) => id),
+      );
+      if (lock && settings.locking !== 'extended') lock.session.close();
+      if (startsStream && !lock?.isGlobal && place.file.name) {
+        const altered = await alteredSince(run, place, [...earlier, ...described.map(({ id }) => id)]);
+        const first = altered.find((id) => scope.captures(id));
+        if (first) throw new PassingError(`${tableName(first)} was altered while the snapshot began.`);
+        described = described.filter(({ id }) => !altered.includes(id));
+      }
+      const ddls = new Map(described.map(({ id, ddl }) => [id, ddl]));
+      const units = chosen.flatMap(({ id, expectedRows }) => {
+        const ddl = ddls.get(id);
+        return ddl === undefined ? [] : [{ key: qualified(id), id, expectedRows, ddl, query: request?.queryFor(id) }];
+      });
+      const occasion = snapshotOccasion(place);
+      const tableReaders = readers.map((session) => new TableReader(run, session, occasion, shapes));
+      return new SnapshotView(run, sessions, { place, described, units, readers: tableReaders });
+    } catch (error) {
+      for (const session of sessions) session.close();
+      throw error;
+    }
+  }
+
+  private constructor(
+    run: Run,
+    sessions: readonly Session[],
+    parts: Pick<SnapshotView, 'place' | 'described' | 'units' | 'readers'>,
+  ) {
+    this.#run = run;
+    this.#sessions = sessions;
+    this.place = parts.place;
+    this.described = parts.described;
+    this.units = parts.units;
+    this.readers = parts.readers;
+  }
+
+  async plan(unit: TableUnit, saved: UnitPlan | undefined): Promise<UnitPlan> {
+    const key = unit.query ? [] : cursorKeyOf(shapeOf(this.#run, unit.id, unit.ddl), unit.ddl);
+    const basis = key.map(({ name, type }) => `${name} ${type}`).join();
+    if (basis && saved?.basis === basis) return saved;
+    const [first] = key;
+    return { basis, ranges: first?.isInteger ? await this.#split(unit, first.name) : [{}] };
+  }
+
+  /** Whether the snapshot will send anything. A query of the user's is taken to. */
+  async hasRows(): Promise<boolean> {
+    for (const { id, query } of this.units) {
+      if (query || (await this.#ask(id, `SELECT 1 FROM ${qualified(id)} LIMIT 1`)).length > 0) return true;
+    }
+    return false;
+  }
+
+  close(): void {
+    for (const session of this.#sessions) session.close();
+  }
+
+  async #split({ id, expectedRows }: Unit, column: string): Promise<Range[]> {
+    const count = Math.min(this.readers.length, Math.floor(expectedRows / LEAST_ROWS_PER_RANGE));
+    if (count < 2) return [{}];
+    const [row] = await this.#ask(
+      id,
+      `SELECT MIN(${identifier(column)}) AS low, MAX(${identifier(column)}) AS high FROM ${qualified(id)}`,
+    );
+    const [low, high] = [BigInt(row?.low ?? 0), BigInt(row?.high ?? 0)];
+    const edge = (index: number) =>
+      index % count === 0 ? undefined : JSON.stringify([String(low + ((high - low) * BigInt(index)) / BigInt(count))]);
+    return Array.from({ length: count }, (_, index) => ({ from: edge(index), to: edge(index + 1) }));
+  }
+
+  /** A table that a migration has changed gives no rows here. Its reader will find out. */
+  #ask(id: Unit['id'], sql: string) {
+    return this.#run.connections
+      .ask(`measuring ${tableName(id)}`, sql)
+      .catch((error: unknown) => (isMigration(error) ? [] : Promise.reject(error)));
+  }
+}
+
+/** MariaDB knows the place of each transaction's view. MySQL's is asked for first, so that nothing falls between. */
+async function begin(run: Run, sessions: readonly Session[]): Promise<Place> {
+  const end = await endOfBinlog(run);
+  for (const session of sessions) {
+    await session.query('starting the snapshot', 'SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY');
+    await session.query('starting the snapshot', 'START TRANSACTION WITH CONSISTENT SNAPSHOT');
+  }
+  if (!run.server.isMariaDb || !end.file.name) return end;
+  const { name, pos } = await visiblePosition(sessions[0] as Session);
+  return { ...end, file: { ...end.file, name }, pos, gtids: await gtidsAt(run, name, pos) };
+}

@@ -1,0 +1,63 @@
+import type { Capture } from '../../capture/capture.ts';
+import type { CapturedTable, Row } from '../../capture/captured-table.ts';
+import { Unconvertible } from '../../capture/failures.ts';
+import { FatalError } from '../../model/errors.ts';
+import type { Value } from '../../model/value.ts';
+import type { Table } from './ddl/shapes.ts';
+import type { MappedColumn, TypeMapper } from './types/mapper.ts';
+
+/** One shape of a captured table: its columns' decoders, and what becomes of a value that they refuse. */
+export class TableDecoder {
+  readonly shape: Table;
+  readonly columns: readonly MappedColumn[];
+  readonly table: CapturedTable;
+  readonly #capture: Capture;
+  /** Kept until the row has been read to its end. */
+  #failure: unknown;
+
+  constructor(shape: Table, types: TypeMapper, capture: Capture) {
+    this.shape = shape;
+    this.columns = shape.columns.map((column) => types.map(column));
+    this.table = capture.table({ id: shape.id, columns: this.columns, keyColumns: shape.key });
+    this.#capture = capture;
+    for (const { name, enumValues, charsetName } of shape.columns) {
+      if (charsetName !== 'utf8mb4' || !enumValues?.some((label) => label.includes('?'))) continue;
+      capture.warnOnce(
+        `A label of ${this.table.name}.${name} holds a question mark. The server also prints one for an emoji, which ` +
+          'the stream then cannot tell.',
+      );
+    }
+  }
+
+  /** Gives the null that stands for the value. Where null is not allowed, the whole row fails. */
+  refused(index: number, error: unknown): Value {
+    if (!(error instanceof Unconvertible)) throw error;
+    const { name, schema } = this.columns[index] as MappedColumn;
+    const column = `${this.table.name}.${name}`;
+    try {
+      if (schema.optional && !this.table.keyColumns.includes(index))
+        this.#capture.failures.unconvertible(column, error);
+      else {
+        const cause = `A value of ${column}, which cannot be null, does not fit the event's schema: ${error.message}.`;
+        throw new FatalError(
+          'VALUE_UNCONVERTIBLE',
+          cause,
+          'Choose a handling mode that holds it, or exclude the column.',
+        );
+      }
+    } catch (failure) {
+      this.#failure ??= failure;
+    }
+    return null;
+  }
+
+  /** Call it after each row. Returns false if the row is to be left out. */
+  passes(row: Row, where: string): boolean {
+    const failure = this.#failure;
+    if (failure === undefined) return true;
+    this.#failure = undefined;
+    const key = this.table.keyColumns.map((index) => `${this.columns[index]?.name}=${row[index]}`).join(', ');
+    this.#capture.failures.failedEvent(`in ${this.table.name}${key && ` with ${key}`}, ${where}`, failure);
+    return false;
+  }
+}

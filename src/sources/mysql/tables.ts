@@ -1,0 +1,126 @@
+import { errnoOf } from '../../clients/mysql/errors.ts';
+import { FatalError } from '../../model/errors.ts';
+import { type TableId, tableName } from '../../model/table.ts';
+import { alteredSince, DENIED, shapeOf, showCreate } from './catalog.ts';
+import type { Shapes, Table } from './ddl/shapes.ts';
+import { follow, type Outcome, type SchemaChange, type Statement } from './ddl/statements.ts';
+import type { Stored, TableMap } from './protocol/table-map.ts';
+import { RowImages } from './row-images.ts';
+import type { Run } from './run.ts';
+import type { Group } from './steps.ts';
+import { TableDecoder } from './table-decoder.ts';
+
+/** MariaDB keeps a sequence as a table of this shape, and logs its progress as rows. */
+const SEQUENCE = 'longLong,longLong,longLong,longLong,longLong,longLong,tiny,longLong';
+
+/** The shapes of the tables at the stream's place, and the readers for their rows. */
+export class Tables {
+  readonly shapes: Shapes;
+  readonly #run: Run;
+  readonly #decoders = new WeakMap<Table, TableDecoder>();
+  /** Why the shape of a table is no longer known, by its name. */
+  readonly #lost = new Map<string, string>();
+  #byMap = new WeakMap<TableMap, RowImages | null>();
+
+  constructor(run: Run, shapes: Shapes) {
+    this.#run = run;
+    this.shapes = shapes;
+  }
+
+  /** Null for rows that are to be left out. Undefined until `learn` has been called. */
+  imagesOf(map: TableMap): RowImages | null | undefined {
+    return this.#byMap.get(map);
+  }
+
+  async learn(map: TableMap, group: Group): Promise<void> {
+    const stored = map.columns();
+    const known = this.shapes.get(map.id);
+    const images = known ? await this.#fit(known, stored) : undefined;
+    this.#byMap.set(map, images instanceof RowImages ? images : await this.#fromCatalog(map, stored, group, images));
+  }
+
+  /** Applies a statement, and stores what it changed. Its outcome lists only the changes that are kept. */
+  async follow(statement: Statement, { from, gtid }: Group): Promise<Outcome> {
+    const { scope, history, settings, capture } = this.#run;
+    const outcome = follow(this.shapes, statement);
+    const lost = outcome.lost.map(({ id }) => id);
+    for (const { id, reason } of outcome.lost) {
+      this.#lost.set(tableName(id), reason);
+      if (scope.captures(id)) capture.log.warn(`A statement on ${tableName(id)} cannot be followed: ${reason}.`);
+    }
+    const isKept = ({ database, change, isOnDatabase }: SchemaChange) => {
+      const ids = change ? [change.id, change.previousId ?? change.id] : lost;
+      if (ids.length > 0) return ids.some((id) => scope.keepsTable(id));
+      return (
+        scope.keepsDatabase(database) &&
+        (isOnDatabase || !settings.onlyCapturedTables || /^ALTER (DATABASE|SCHEMA)/i.test(statement.sql))
+      );
+    };
+    const changes = outcome.changes.filter(isKept);
+    if (outcome.changes.length > 0) this.#byMap = new WeakMap();
+    await history.record(changes, from, gtid);
+    // In this mode Debezium announces less than the history needs.
+    const isAnnounced = ({ change, ddl }: SchemaChange) =>
+      change && scope.captures(change.id) && !/^\w+ (UNIQUE )?INDEX/i.test(ddl);
+    const announced = settings.onlyCapturedTables ? changes.filter(isAnnounced) : changes;
+    return { ...outcome, changes: announced };
+  }
+
+  async #fit(shape: Table, stored: readonly Stored[]): Promise<RowImages | string> {
+    const { types, capture, connections } = this.#run;
+    // A session's settings can make a column nullable that its DDL does not show to be.
+    const isLooser = (index: number) => stored[index]?.isNullable && !shape.columns[index]?.optional;
+    if (shape.columns.some((_, index) => isLooser(index)) && stored.length === shape.columns.length) {
+      const columns = shape.columns.map((column, index) => (isLooser(index) ? { ...column, optional: true } : column));
+      return this.#fit({ ...shape, columns }, stored);
+    }
+    for (const { charsetName } of shape.columns) {
+      if (charsetName && !types.charsets.has(charsetName))
+        await types.charsets.load(await connections.shared('catalog'), charsetName);
+    }
+    const decoder = this.#decoders.get(shape) ?? new TableDecoder(shape, types, capture);
+    this.#decoders.set(shape, decoder);
+    return RowImages.of(decoder, stored);
+  }
+
+  /** The table's present shape is that of these rows, provided that no DDL has touched it since. */
+  async #fromCatalog({ id }: TableMap, stored: Stored[], { from }: Group, misfit?: string): Promise<RowImages | null> {
+    const run = this.#run;
+    const name = tableName(id);
+    const ddl = await showCreate(await run.connections.shared('catalog'), id).catch((error: unknown) =>
+      DENIED.includes(errnoOf(error) ?? 0) ? undefined : Promise.reject(error),
+    );
+    const isSequence = run.server.isMariaDb && stored.map(({ format }) => format).join() === SEQUENCE;
+    if (isSequence && (ddl === undefined || / SEQUENCE=1\b/.test(ddl))) return null;
+    const problem = `The shape of ${name} is not known at ${from.file.name}:${from.pos}: ${misfit ?? this.#lost.get(name) ?? 'it is not in the schema history'}.`;
+    if (ddl === undefined) return this.#giveUp(id, `${problem} The table is gone, or the user may not see it.`);
+
+    const table = shapeOf(run, id, ddl);
+    const images = await this.#fit(table, stored);
+    if (typeof images === 'string') return this.#giveUp(id, `${problem} Its present shape does not fit these rows.`);
+    if (!run.settings.trustsCatalog && (await alteredSince(run, from, [id])).length > 0) {
+      const trusting =
+        'If its columns still mean the same, set debezium.source.schema.history.internal.skip.unparseable.ddl=true. ';
+      return this.#giveUp(id, `${problem} It has been altered since, so its present shape may be another.`, trusting);
+    }
+    run.capture.log.info(`${problem} Its present shape is taken.`);
+    this.shapes.set(table);
+    this.#lost.delete(name);
+    await run.history.recordSnapshot([{ database: id.schema, ddl, change: { type: 'CREATE', id, table } }], from);
+    return images;
+  }
+
+  #giveUp(id: TableId, cause: string, firstRemedy = ''): null {
+    const { settings, capture } = this.#run;
+    if (settings.onUnknownShape === 'fail') {
+      throw new FatalError(
+        this.#lost.has(tableName(id)) ? 'MYSQL_DDL' : 'MYSQL_SHAPE_UNKNOWN',
+        cause,
+        `${firstRemedy}To leave these rows out, set debezium.source.inconsistent.schema.handling.mode=warn for one ` +
+          'start, and then ask for a snapshot of the table.',
+      );
+    }
+    capture.log[settings.onUnknownShape === 'warn' ? 'warn' : 'debug'](`${cause} Its rows are left out.`);
+    return null;
+  }
+}

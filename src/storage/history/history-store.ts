@@ -1,0 +1,29 @@
+import type { Configuration } from '../../config/configuration.ts';
+import type { Section } from '../../config/setting.ts';
+import { FatalError, PassingError } from '../../model/errors.ts';
+
+export const HISTORY = 'debezium.source.schema.history.internal.';
+
+/** Keeps texts in order. Methods throw a `PassingError` to be called again, and connect anew by themselves. */
+export interface HistoryStore {
+  /** For messages, such as `the file data/schema-history.dat`. */
+  readonly description: string;
+  /** The table that it writes, if it is one. */
+  readonly table?: string;
+  read(): Promise<string[]>;
+  /** Resolves when they are durable. */
+  append(records: readonly string[]): Promise<void>;
+  /** Lets go of its connection. */
+  close(): Promise<void>;
+}
+
+export interface HistoryStorePlugin {
+  readonly sections: readonly Section[];
+  configure(configuration: Configuration): () => HistoryStore;
+}
+
+/** Without a remedy, it may go away by itself. */
+export function unusable({ description }: Pick<HistoryStore, 'description'>, reason: string, remedy?: string): Error {
+  const cause = `The schema history in ${description} cannot be used: ${reason}`;
+  return remedy ? new FatalError('SCHEMA_HISTORY_UNAVAILABLE', cause, remedy) : new PassingError(cause);
+}
