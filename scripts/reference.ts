@@ -7,6 +7,7 @@ import { formatSections } from '../src/formats/formats.ts';
 import { ERROR_CODES } from '../src/model/error-codes.ts';
 import { apiSettings, httpSettings, logSettings } from '../src/monitor/settings.ts';
 import { SOURCES } from '../src/sources/registry.ts';
+import { HISTORY_STORES, historyStoreSettings } from '../src/storage/history/registry.ts';
 import { OFFSET_STORES, offsetStoreSettings } from '../src/storage/registry.ts';
 import { transformSections } from '../src/transforms/chain.ts';
 
@@ -66,6 +67,8 @@ export async function referencePages(): Promise<Record<string, string>> {
     safetySettings,
     offsetStoreSettings,
     ...(await sectionsOf(OFFSET_STORES)),
+    historyStoreSettings,
+    ...(await sectionsOf(HISTORY_STORES)),
     ...(await sectionsOf(SINKS)),
     moduleSettings,
     httpSettings,

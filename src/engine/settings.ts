@@ -1,6 +1,6 @@
 import { SINKS } from '../../sinks/registry.ts';
 import { choice, flag, integer, meaningless, milliseconds, section, settingType, text } from '../config/setting.ts';
-import { SOURCES } from '../sources/registry.ts';
+import { connectorClass } from '../sources/registry.ts';
 
 const MEBIBYTE = 1024 * 1024;
 export const DEFAULT_QUEUE_BYTES = 16 * MEBIBYTE;
@@ -19,11 +19,7 @@ export const serverSettings = section({
   title: 'Server',
   prefixes: ['debezium.'],
   settings: {
-    source: choice(Object.keys(SOURCES) as (keyof typeof SOURCES)[])(
-      'source.connector.class',
-      'The kind of database to follow.',
-      { required: true },
-    ),
+    source: connectorClass('source.connector.class', 'The kind of database to follow.', { required: true }),
     sink: sinkType('sink.type', "Where events go. It is part of the offset's key, so changing it starts afresh.", {
       required: true,
     }),
