@@ -22,6 +22,7 @@ async function findMariaDb() {
 
 /** A throwaway MariaDB on loopback that writes a row-based binlog. */
 export class MariaDb extends MySqlServer {
+  readonly connector = 'io.debezium.connector.mariadb.MariaDbConnector';
   #base = '';
   #env = process.env;
 
@@ -36,6 +37,10 @@ export class MariaDb extends MySqlServer {
     await runToEnd(join(base, 'bin/mariadb-install-db'), [...flags, `--basedir=${base}`, ...setup], { env });
     await server.start();
     return server;
+  }
+
+  program(name: string): string {
+    return join(this.#base, 'bin', name);
   }
 
   protected launch(flags: readonly string[]): Child {

@@ -3,6 +3,7 @@ import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
 import { createConnection } from 'mysql2/promise';
 import { type Child, LOOPBACK } from '../../scripts/servers/process.ts';
+import type { Properties } from '../../scripts/servers/tailrace.ts';
 
 export interface ServerOptions {
   /** More words for the server's command line, such as `--server-id=2`. */
@@ -11,9 +12,16 @@ export interface ServerOptions {
 
 /** What throwaway MySQL and MariaDB servers have in common. `root` logs in on loopback without a password. */
 export abstract class MySqlServer {
+  abstract readonly connector: string;
   readonly port: number;
   readonly folder = mkdtempSync(join(tmpdir(), 'tailrace-mysql-'));
-  protected readonly baseFlags = ['--no-defaults', `--datadir=${this.folder}/data`, `--user=${userInfo().username}`];
+  /** A starting MariaDB deletes the temporary tables that it finds, so each server has a folder of its own for them. */
+  protected readonly baseFlags = [
+    '--no-defaults',
+    `--datadir=${this.folder}/data`,
+    `--tmpdir=${this.folder}`,
+    `--user=${userInfo().username}`,
+  ];
   readonly #flags: readonly string[];
   #child: Child | undefined;
 
@@ -40,6 +48,26 @@ export abstract class MySqlServer {
     ]);
     this.#child = child;
     await child.until('the server answers', () => this.query('SELECT 1').catch(() => false), 120);
+  }
+
+  properties(database: string): Properties {
+    return {
+      'debezium.source.connector.class': this.connector,
+      'debezium.source.database.hostname': LOOPBACK,
+      'debezium.source.database.port': this.port,
+      'debezium.source.database.user': 'root',
+      'debezium.source.database.server.id': 5400,
+      'debezium.source.database.include.list': database,
+      'debezium.source.topic.prefix': 'cdc',
+      'debezium.source.include.schema.changes': false,
+      'debezium.source.offset.storage.file.filename': 'data/offsets.dat',
+      'debezium.source.schema.history.internal': 'io.debezium.storage.file.history.FileSchemaHistory',
+      'debezium.source.schema.history.internal.file.filename': 'data/history.dat',
+      'debezium.format.schemas.enable': false,
+      'quarkus.http.host': LOOPBACK,
+      'quarkus.http.port': 0,
+      'quarkus.log.console.json': false,
+    };
   }
 
   /** A session of its own, for what must span several calls. Dates, decimals and 64-bit integers come as text. */

@@ -1,0 +1,98 @@
+import { describe, expect, test } from 'vitest';
+import { until } from '../../../scripts/servers/process.ts';
+import { makeRig, numbers, ownServer, TABLE } from '../../support/mysql-rig.ts';
+import { startProxy } from '../../support/proxy.ts';
+
+const insert = (id) => `INSERT INTO t VALUES (${id}, '');`;
+
+async function purge(server) {
+  const [{ File }] = await server.query('FLUSH BINARY LOGS; SHOW MASTER STATUS');
+  // A file stays for as long as a reader that has gone is still listed.
+  await until(
+    'the binlog is purged',
+    async () => (await server.query(`PURGE BINARY LOGS TO '${File}'; SHOW BINARY LOGS`)).length === 1,
+  );
+}
+
+test.each([
+  ['MariaDB', []],
+  ['MySQL', []],
+  ['MySQL', ['--gtid-mode=OFF']],
+])('%s %j: lost connections are mended, and a purged or reset binlog is refused', async (kind, flags) => {
+  const server = await ownServer(kind, ...flags);
+  const rig = await makeRig(server, TABLE, { 'tailrace.source.silence.timeout.ms': 1500 });
+  const proxy = await startProxy(server.port);
+  // What was purged before the first start must not count as lost.
+  await purge(server);
+  await rig.start({ 'snapshot.mode': 'no_data', 'database.port': proxy.port });
+  await rig.stop();
+  await rig.sql(`${insert(1)} ALTER TABLE t ADD w int; ALTER TABLE t DROP w`);
+  await rig.start();
+  await rig.settle();
+  proxy.freeze();
+  await rig.sql(insert(2));
+  await rig.logged('has been silent');
+  proxy.mend();
+  await rig.settle();
+  await server.stop();
+  await server.start();
+  await rig.sql(insert(3));
+  await rig.settle();
+  expect(await rig.summary()).toEqual(['c1', 'c2', 'c3']);
+  await rig.stop();
+
+  await rig.sql(insert(4));
+  await purge(server);
+  await rig.refuses('MYSQL_BINLOG_PURGED');
+  await rig.start({ 'snapshot.mode': 'when_needed' });
+  await rig.expectRebuilt();
+  await rig.stop();
+
+  // The same numbers come again, and more, for other transactions.
+  const { file } = rig.offset();
+  await rig.sql('RESET MASTER');
+  await rig.refuses('MYSQL_HISTORY_FORKED', { 'snapshot.mode': 'initial' });
+  await rig.sql(
+    'FLUSH BINARY LOGS;'.repeat(Number(file.split('.')[1]) - 1) +
+      Array.from({ length: 30 }, (_, id) => insert(id + 10)).join(''),
+  );
+  await rig.refuses('MYSQL_HISTORY_FORKED');
+  if (kind !== 'MariaDB') return;
+  await rig.sql(`RESET MASTER TO 50; ${Array.from({ length: 30 }, (_, id) => insert(id + 50)).join('')}`);
+  await rig.refuses('MYSQL_HISTORY_FORKED');
+});
+
+describe.each(['MariaDB', 'MySQL'])('%s', (kind) => {
+  test('another server is refused, and a replica takes over by GTID in the middle of a transaction', async () => {
+    const [primary, replica] = await Promise.all([
+      ownServer(kind),
+      ownServer(kind, '--server-id=2', '--log-slave-updates', '--log-bin=other'),
+    ]);
+    const rig = await makeRig(primary, TABLE, { 'max.queue.size': 500 });
+    await rig.start();
+    await rig.sql(`ALTER TABLE t ADD w int; INSERT INTO t SELECT n, '', n FROM ${numbers(30_000)}`);
+    await rig.until('a part is stored', () => rig.offset().tailrace_transaction);
+    await rig.stop();
+    await rig.refuses('MYSQL_HISTORY_FORKED', { 'database.port': replica.port });
+
+    const byGtid = kind === 'MySQL' ? 'MASTER_AUTO_POSITION = 1' : 'MASTER_USE_GTID = slave_pos';
+    await replica.query(
+      `CHANGE MASTER TO MASTER_HOST = '127.0.0.1', MASTER_PORT = ${primary.port}, MASTER_USER = 'root', ${byGtid}; START SLAVE`,
+    );
+    await rig.sql('ALTER TABLE t DROP v; INSERT INTO t VALUES (0, 0)');
+    rig.db = replica;
+    await until(
+      'the replica has caught up',
+      async () => (await rig.sql('SELECT 1 FROM t WHERE id = 0').catch(() => [])).length,
+    );
+    await primary.stop('SIGKILL');
+    await rig.sql('STOP SLAVE; UPDATE t SET w = -w');
+    await rig.start();
+    await rig.expectRebuilt();
+    expect(new Set((await rig.summary()).filter((entry) => entry.startsWith('c'))).size).toBe(30_001);
+    await rig.stop();
+    await rig.start();
+    await rig.sql('DELETE FROM t WHERE id = 0');
+    await rig.expectRebuilt();
+  });
+});
