@@ -6,7 +6,7 @@ import { MySql } from './mysql.ts';
 import { Rig } from './rig.ts';
 
 export const TABLE = 'CREATE TABLE t (id int PRIMARY KEY, v text);';
-export const KINDS = { MariaDB: MariaDb, MySQL: MySql };
+const KINDS = { MariaDB: MariaDb, MySQL: MySql };
 
 /** Starts one server for the tests around the call. Each `rig` call gives a test its own database, Redis and folder. */
 export function useServer(kind, options = () => ({})) {
@@ -80,6 +80,18 @@ class MySqlRig extends Rig {
 
   async afters(atLeast, table) {
     return (await this.events(atLeast, table)).map(({ value }) => value?.after);
+  }
+
+  /** Starts the server, lets its events through a few batches at a time, and ends it once the condition holds. */
+  async interrupt(end, what, condition) {
+    const pause = () => this.redis.client.call('CLIENT', 'PAUSE', 600_000, 'WRITE');
+    const resume = () => this.redis.client.call('CLIENT', 'UNPAUSE');
+    await pause();
+    this.launch();
+    await this.until(what, async () => (await condition()) || void (await resume().then(pause)));
+    const ending = this[end]();
+    await resume();
+    await ending;
   }
 
   /** Waits until the stored offset has passed all that is committed. */

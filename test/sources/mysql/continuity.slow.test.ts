@@ -70,9 +70,9 @@ describe.each(['MariaDB', 'MySQL'])('%s', (kind) => {
     ]);
     const rig = await makeRig(primary, TABLE, { 'max.queue.size': 500 });
     await rig.start();
-    await rig.sql(`ALTER TABLE t ADD w int; INSERT INTO t SELECT n, '', n FROM ${numbers(30_000)}`);
-    await rig.until('a part is stored', () => rig.offset().tailrace_transaction);
     await rig.stop();
+    await rig.sql(`ALTER TABLE t ADD w int; INSERT INTO t SELECT n, '', n FROM ${numbers(15_000)}`);
+    await rig.interrupt('stop', 'a part is stored', () => rig.offset().tailrace_transaction);
     await rig.refuses('MYSQL_HISTORY_FORKED', { 'database.port': replica.port });
 
     const byGtid = kind === 'MySQL' ? 'MASTER_AUTO_POSITION = 1' : 'MASTER_USE_GTID = slave_pos';
@@ -89,7 +89,7 @@ describe.each(['MariaDB', 'MySQL'])('%s', (kind) => {
     await rig.sql('STOP SLAVE; UPDATE t SET w = -w');
     await rig.start();
     await rig.expectRebuilt();
-    expect(new Set((await rig.summary()).filter((entry) => entry.startsWith('c'))).size).toBe(30_001);
+    expect(new Set((await rig.summary()).filter((entry) => entry.startsWith('c'))).size).toBe(15_001);
     await rig.stop();
     await rig.start();
     await rig.sql('DELETE FROM t WHERE id = 0');

@@ -42,11 +42,9 @@ describe.each(['MariaDB', 'MySQL'])('%s', (kind) => {
   const servers = useServer(kind);
 
   test.each([1, 3])('a snapshot on %i connections goes on after a kill, beside writers', async (readers) => {
-    const rig = await servers.rig(filled(60_000), { 'snapshot.max.threads': readers, 'max.queue.size': 500 });
-    const stopWriting = await keepWriting(rig, 60_000);
-    rig.launch();
-    await rig.until('progress is stored', () => rig.offset()?.tailrace_snapshot?.includes('"at"'));
-    await rig.kill();
+    const rig = await servers.rig(filled(30_000), { 'snapshot.max.threads': readers, 'max.queue.size': 500 });
+    const stopWriting = await keepWriting(rig, 30_000);
+    await rig.interrupt('kill', 'progress is stored', () => rig.offset()?.tailrace_snapshot?.includes('"at"'));
     const [{ ranges }] = Object.values(JSON.parse(rig.offset().tailrace_snapshot).progress.begun);
     expect(ranges.length).toBe(readers);
     await rig.start();
@@ -55,7 +53,7 @@ describe.each(['MariaDB', 'MySQL'])('%s', (kind) => {
     await rig.expectRebuilt();
     await expectNoKeyGoesBack(rig);
     expect(rig.log).toContain('Snapshot resumed');
-    expect(Number(/Snapshot read (\d+)/.exec(rig.log)[1])).toBeLessThan(60_000);
+    expect(Number(/Snapshot read (\d+)/.exec(rig.log)[1])).toBeLessThan(30_000);
   });
 
   test.each(['incremental', 'blocking'])(

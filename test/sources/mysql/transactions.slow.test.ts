@@ -28,25 +28,24 @@ describe.each(['MariaDB', 'MySQL'])('%s', (kind) => {
       await rig.stop();
       const compress = form === 'compressed' ? COMPRESS : '';
       await rig.sql(
-        `${compress} INSERT INTO t SELECT n, 'x' FROM ${numbers(60_000)}; ${compress.replace('= ON', '= OFF')}`,
+        `${compress} INSERT INTO t SELECT n, 'x' FROM ${numbers(30_000)}; ${compress.replace('= ON', '= OFF')}`,
       );
       const interruptAt = async (count, end) => {
-        await rig.start();
-        await rig.until(
+        await rig.interrupt(
+          end,
           `${count} rows arrive`,
           async () => (await rig.count()) >= count && rig.offset().tailrace_transaction,
         );
-        await end();
         expect(rig.offset().tailrace_transaction).toBeDefined();
       };
-      await interruptAt(1000, () => rig.stop());
+      await interruptAt(1000, 'stop');
       const atStop = await rig.count();
-      await interruptAt(atStop + 1000, () => rig.kill());
+      await interruptAt(atStop + 1000, 'kill');
       await rig.start();
       await rig.expectRebuilt();
       const orders = (await rig.events()).map(({ value }) => value.transaction.total_order);
       expect(orders.slice(0, atStop + 1000)).toEqual(Array.from({ length: atStop + 1000 }, (_, index) => index + 1));
-      expect(orders.at(-1)).toBe(60_000);
+      expect(orders.at(-1)).toBe(30_000);
     },
   );
 
