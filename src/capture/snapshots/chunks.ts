@@ -90,7 +90,7 @@ function equalities(key: readonly KeyColumn[], values: KeyText): string[] {
  * Conditions that together hold for the keys after `values`, in ascending order. Each is one range of an index,
  * so a chunk costs the same anywhere in the table, and NULLs, which a row comparison would lose, are found too.
  */
-function rangesAfter(key: readonly KeyColumn[], values: KeyText, nulls: Dialect['nulls']): string[] {
+export function rangesAfter(key: readonly KeyColumn[], values: KeyText, nulls: Dialect['nulls']): string[] {
   const equal = equalities(key, values);
   const byColumn = key.map((column, index) => {
     const text = values[index] ?? null;
