@@ -11,6 +11,9 @@ export const ERROR_CODES = {
 
   OFFSETS_DAMAGED: 'The stored offsets cannot be understood.',
   OFFSETS_UNAVAILABLE: 'The offset store cannot be read or written.',
+  SCHEMA_HISTORY_MISSING: 'There is an offset, but no schema history that leads up to it.',
+  SCHEMA_HISTORY_DAMAGED: 'The schema history cannot be understood.',
+  SCHEMA_HISTORY_UNAVAILABLE: 'The schema history cannot be read or written.',
 
   TOO_MANY_TABLES: 'The filters match more tables than `guardrail.collections.max` allows.',
   TABLE_UNUSABLE: "The key or field names that the configuration asks for do not fit a table's columns.",
@@ -33,6 +36,18 @@ export const ERROR_CODES = {
   PG_ENCODING: 'The database holds text that Postgres cannot convert to UTF-8.',
   PG_PROTOCOL: 'The server sent something that cannot be understood.',
   PG_QUERY: 'Postgres rejected a statement.',
+
+  MYSQL_AUTHENTICATION: 'MySQL or MariaDB refused the user, the password or this host.',
+  MYSQL_PERMISSION: 'The user lacks a privilege.',
+  MYSQL_SERVER_SETTINGS:
+    "The server's settings do not put whole rows in the binlog, or another reader has our server id.",
+  MYSQL_BINLOG_PURGED: 'The binlog no longer holds the changes since the stored offset.',
+  MYSQL_HISTORY_FORKED: 'The server is another one, or was reset or restored to a point before the stored offset.',
+  MYSQL_DDL: 'A statement changed a captured table in a way that cannot be followed.',
+  MYSQL_SHAPE_UNKNOWN: 'The schema history does not describe the rows of a captured table.',
+  MYSQL_ROWS_UNAVAILABLE: 'The binlog does not say which rows changed, or takes back rows that were already sent.',
+  MYSQL_PROTOCOL: 'The server sent something that is damaged or cannot be understood.',
+  MYSQL_QUERY: 'MySQL or MariaDB rejected a statement.',
 
   SINK_AUTHENTICATION: 'The sink refused the credentials or an operation.',
   SINK_DESTINATION: 'A destination is missing or of the wrong kind.',
