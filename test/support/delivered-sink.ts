@@ -47,7 +47,7 @@ export function deliveredSink(plugin, { properties, env = {} }, more = {}) {
         limits: sink.limits,
         capacity: { records: Infinity, bytes: Infinity },
         send,
-        onConfirmed: () => delivery.unconfirmed === 0 && resolve(),
+        onConfirmed: () => delivery.use.records === 0 && resolve(),
         onFailure,
       });
       for (const one of records.flat()) delivery.push(one);
