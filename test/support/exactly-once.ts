@@ -5,8 +5,8 @@ import { startWriters } from './writers.ts';
  * Under writers, kills the server and cuts its connections that many times, at random points. Then each change must be
  * in the sink once, in the order of an independent slot. `read` gives the `v` of each insert and update that arrived.
  */
-export async function expectExactlyOnce(rig, { faults, proxies, read }) {
-  await rig.start({ 'tailrace.delivery': 'exactly-once', 'max.batch.size': 50 });
+export async function expectExactlyOnce(rig, { faults, proxies, read, batchRecords = 50 }) {
+  await rig.start({ 'tailrace.delivery': 'exactly-once', 'max.batch.size': batchRecords });
   const witness = `${rig.database}_witness`;
   await rig.sql(`SELECT pg_create_logical_replication_slot('${witness}', 'pgoutput')`);
   const writers = await startWriters(rig, 2);

@@ -4,7 +4,7 @@ import { onTestFinished } from 'vitest';
 import { freePort, LOOPBACK } from '../../scripts/servers/process.ts';
 
 /** A TCP relay to a local port, whose connections can be cut, or silenced without being closed. */
-export async function startProxy(targetPort, cleanUp = onTestFinished) {
+export async function startProxy(targetPort, cleanUp = onTestFinished, ownPort = undefined) {
   const sockets = new Set();
   let isFrozen = false;
   let isRefusing = false;
@@ -38,7 +38,7 @@ export async function startProxy(targetPort, cleanUp = onTestFinished) {
     });
     far.on('drain', () => silenced.has(near) || near.resume());
   });
-  const port = await freePort();
+  const port = ownPort ?? (await freePort());
   await once(server.listen(port, LOOPBACK), 'listening');
   const cut = () => {
     for (const socket of sockets) socket.destroy();
