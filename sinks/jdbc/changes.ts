@@ -77,6 +77,11 @@ export class ChangeReader {
     return this.#write(record, row, source);
   }
 
+  /** Undefined where each record's source decides. */
+  tableOfTopic(topic: string): readonly string[] | undefined {
+    return this.#needsSource ? undefined : this.#tableOf(topic, undefined);
+  }
+
   #readTombstone(record: ChangeRecord): Change | undefined {
     const isSelfSufficient = this.#settings.keyMode === 'record_key' && !this.#needsSource;
     if (!isSelfSufficient && this.#withDeleteEvents.has(record.topic)) return undefined;

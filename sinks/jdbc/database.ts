@@ -43,7 +43,9 @@ export interface Database {
   /**
    * Runs the statements in one transaction, and gives the number of rows that each found. The commit is sent only
    * after their answer, so a transaction that was given up on cannot commit later, on top of newer rows.
+   * A guard runs first, and if it finds no row, nothing else does and the result is undefined.
    */
-  transact(statements: readonly string[]): Promise<number[]>;
+  transact(statements: readonly string[], guard?: string): Promise<number[] | undefined>;
+  select(query: string): Promise<Record<string, unknown>[]>;
   close(): void;
 }

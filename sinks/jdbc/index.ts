@@ -3,7 +3,7 @@ import type { SinkRecord } from '../../src/model/record.ts';
 import type { Logger } from '../../src/model/reporting.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
 import type { Value } from '../../src/model/value.ts';
-import type { Attempt, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
+import type { Attempt, Sink, SinkContext, SinkLimits, SinkPlugin, Transactions } from '../sink.ts';
 import { ChangeReader } from './changes.ts';
 import type { Database, Dialect } from './database.ts';
 import { classify, UnfitRecord } from './errors.ts';
@@ -11,12 +11,14 @@ import { MySqlDatabase } from './mysql/database.ts';
 import { PostgresDatabase } from './postgres/database.ts';
 import { Script } from './script.ts';
 import { ownSettings, placeholderSettings, type Settings, sinkSettings } from './settings.ts';
+import { StateTable } from './state-table.ts';
 import { Tables } from './tables.ts';
 import { unavailableTest } from './unavailable.ts';
 
 interface Session {
   readonly database: Database;
   readonly dialect: Dialect;
+  readonly states: StateTable;
   /** Unset until something is known of them. */
   tables?: Tables | undefined;
 }
@@ -27,6 +29,7 @@ class JdbcSink implements Sink {
   readonly classify = classify;
   readonly takesChanges = true;
   readonly skipsHeartbeats = true;
+  readonly transactions: Transactions | undefined;
   readonly #settings: Settings;
   readonly #log: Logger;
   readonly #reader: ChangeReader;
@@ -35,7 +38,7 @@ class JdbcSink implements Sink {
   #database: Database | undefined;
   #session: Session | undefined;
 
-  constructor(settings: Settings, log: Logger) {
+  constructor(settings: Settings, { log, isExactlyOnce }: SinkContext) {
     const { batchRecords, timeoutMs, retryMs, maxRetries } = settings;
     this.limits = { batchRecords, batchBytes: 4 * 1024 * 1024, batchesInFlight: 1, keepsOrder: true, timeoutMs };
     this.retry = { initialDelayMs: Math.min(retryMs, 300), maxDelayMs: retryMs, maxRetries };
@@ -43,32 +46,39 @@ class JdbcSink implements Sink {
     this.#log = log;
     this.#reader = new ChangeReader(settings, log);
     this.#isUnavailable = unavailableTest(settings.placeholder);
+    if (!isExactlyOnce) return;
+    this.transactions = {
+      table: settings.offsetsTable,
+      read: async (name) => this.#openSession().states.read(name),
+      commit: async (batch, state, attempt) =>
+        this.#write(batch, attempt, await this.#openSession().states.guardFor(state)),
+    };
   }
 
   async open(): Promise<void> {
-    const { url, user, password, timeoutMs, postgisSchema } = this.#settings;
+    const { url, user, password, timeoutMs, postgisSchema, offsetsTable } = this.#settings;
     // The section's check demands a user.
     const login = { user: (user ?? url.user) as string, password: password ?? url.password };
     const database =
       url.kind === 'postgres'
         ? new PostgresDatabase({ ...url, ...login }, timeoutMs, postgisSchema)
-        : new MySqlDatabase({ ...url, ...login });
+        : new MySqlDatabase({ ...url, ...login }, timeoutMs);
     this.#database = database;
-    this.#session = { database, dialect: await database.open() };
+    const dialect = await database.open();
+    this.#session = { database, dialect, states: new StateTable(database, dialect, offsetsTable) };
   }
 
   async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<undefined> {
-    const session = this.#session;
-    if (!session) throw new Error('the sink is not open');
-    const mayBeOutdated = session.tables !== undefined;
-    try {
-      await this.#apply(session, batch, attempt);
-    } catch (error) {
-      // Before anything is given up on, it is tried against the tables as they are now.
-      const isFinal = error instanceof FatalError || (error instanceof UnfitRecord && batch.length === 1);
-      if (!mayBeOutdated || !isFinal) throw error;
-      session.tables = undefined;
-      await this.#apply(session, batch, attempt);
+    await this.#write(batch, attempt);
+  }
+
+  async check(topics: readonly string[]): Promise<void> {
+    await this.open();
+    const { database, dialect } = this.#openSession();
+    const tables = new Tables(database, dialect, this.#settings, this.#log);
+    for (const topic of topics) {
+      const name = this.#reader.tableOfTopic(topic);
+      if (name) await tables.check(name);
     }
   }
 
@@ -76,7 +86,27 @@ class JdbcSink implements Sink {
     this.#database?.close();
   }
 
-  async #apply(session: Session, batch: readonly SinkRecord[], attempt: Attempt): Promise<void> {
+  #openSession(): Session {
+    if (!this.#session) throw new Error('the sink is not open');
+    return this.#session;
+  }
+
+  /** False if the guard found no row, so that nothing was written. */
+  async #write(batch: readonly SinkRecord[], attempt: Attempt, guard?: string): Promise<boolean> {
+    const session = this.#openSession();
+    const mayBeOutdated = session.tables !== undefined;
+    try {
+      return await this.#apply(session, batch, attempt, guard);
+    } catch (error) {
+      // Before anything is given up on, it is tried against the tables as they are now.
+      const isFinal = error instanceof FatalError || (error instanceof UnfitRecord && (batch.length === 1 || guard));
+      if (!mayBeOutdated || !isFinal) throw error;
+      session.tables = undefined;
+      return this.#apply(session, batch, attempt, guard);
+    }
+  }
+
+  async #apply(session: Session, batch: readonly SinkRecord[], attempt: Attempt, guard?: string): Promise<boolean> {
     const { database, dialect } = session;
     session.tables ??= new Tables(database, dialect, this.#settings, this.#log);
     const { tables } = session;
@@ -89,12 +119,15 @@ class JdbcSink implements Sink {
       if (mapping !== 'absent') script.add(change, mapping);
     }
     const statements = script.texts();
-    if (statements.length === 0) return;
-    for (const table of script.missed(await database.transact(statements))) {
+    if (statements.length === 0 && !guard) return true;
+    const counts = await database.transact(statements, guard);
+    if (!counts) return false;
+    for (const table of script.missed(counts)) {
       if (this.#warnedOf.has(table)) continue;
       this.#warnedOf.add(table);
       this.#log.warn(`An update found no row in ${table}, and changed nothing. This is said once for each table.`);
     }
+    return true;
   }
 }
 
@@ -106,6 +139,6 @@ export const plugin: SinkPlugin = {
       ...configuration.read(ownSettings),
       ...configuration.read(placeholderSettings),
     };
-    return ({ log }) => new JdbcSink(settings, log);
+    return (context) => new JdbcSink(settings, context);
   },
 };

@@ -6,6 +6,8 @@ import type { Column, Mapping } from './tables.ts';
 
 /** Databases read a long list of keys by recursion. */
 const MOST_ROWS = 1000;
+/** An exactly-once batch cannot be split, so its statements must each fit in a packet of MariaDB's. */
+const FULL_LENGTH = 128 * 1024;
 
 interface Statement {
   readonly head: string;
@@ -44,7 +46,7 @@ export class Script {
   readonly #isUnavailable: (value: Value) => boolean;
   readonly #statements: Statement[] = [];
   /** What the last statement does, if more rows can join it. */
-  #open: { readonly mapping: Mapping; readonly form: string } | undefined;
+  #open: { readonly mapping: Mapping; readonly form: string; length: number } | undefined;
 
   constructor(dialect: Dialect, mode: Settings['mode'], isUnavailable: (value: Value) => boolean) {
     this.#dialect = dialect;
@@ -88,7 +90,7 @@ export class Script {
       const tail = identity === undefined ? '' : ` ${this.#dialect.onConflict(namesOf(keys), namesOf(known))}`;
       statement = this.#begin(mapping, form, head, tail);
     }
-    statement.rows.set(identity ?? statement.rows.size, `(${key.concat(constants).join(',')})`);
+    this.#addRow(statement, identity ?? statement.rows.size, `(${key.concat(constants).join(',')})`);
   }
 
   #delete(mapping: Mapping, key: readonly string[], newKey: readonly string[] | undefined): void {
@@ -103,19 +105,24 @@ export class Script {
     const statement =
       this.#joinable(mapping, 'delete') ??
       this.#begin(mapping, 'delete', `DELETE FROM ${table} WHERE (${namesOf(keys)}) IN (`, ')');
-    statement.rows.set(key.join(), `(${key})`);
+    this.#addRow(statement, key.join(), `(${key})`);
+  }
+
+  #addRow(statement: Statement, identity: string | number, row: string): void {
+    statement.rows.set(identity, row);
+    if (this.#open) this.#open.length += row.length;
   }
 
   #joinable(mapping: Mapping, form: string): Statement | undefined {
     const last = this.#statements.at(-1);
-    const isAlike = this.#open?.mapping === mapping && this.#open.form === form;
+    const isAlike = this.#open?.mapping === mapping && this.#open.form === form && this.#open.length < FULL_LENGTH;
     return isAlike && last && last.rows.size < MOST_ROWS ? last : undefined;
   }
 
   #begin(mapping: Mapping, form: string, head: string, tail: string): Statement {
     const statement = { head, rows: new Map(), tail };
     this.#statements.push(statement);
-    this.#open = { mapping, form };
+    this.#open = { mapping, form, length: 0 };
     return statement;
   }
 

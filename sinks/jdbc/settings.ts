@@ -101,7 +101,14 @@ export const sinkSettings = section({
 export const ownSettings = section({
   title: 'JDBC sink: additions',
   prefixes: ['tailrace.sink.jdbc.'],
-  settings: { timeoutMs: pacingSettings.timeoutMs },
+  settings: {
+    timeoutMs: pacingSettings.timeoutMs,
+    offsetsTable: text(
+      'offsets.table',
+      'The table, or `schema.table`, in which exactly-once delivery keeps the offset.',
+      { default: 'tailrace_offsets' },
+    ),
+  },
 });
 
 /** The source declares and documents it. */

@@ -52,17 +52,13 @@ export class Tables {
 
   /** A table is not made just to remove rows from it, and is then `absent`. */
   async prepare(change: Change): Promise<Mapping | 'absent'> {
-    const { quote, foldsTableNames } = this.#dialect;
-    const folds = foldsTableNames && !this.#settings.keepsCase;
-    const table = change.table.map((part) => quote(folds ? part.toLowerCase() : part)).join('.');
+    const table = this.#quoted(change.table);
     const keys = this.#keysOf(change);
     const others = this.#fieldsOf(change.topic, change.row?.schema).filter(
       ({ name }) => !keys.some((key) => key.name === name),
     );
-    let description = await this.#database.describe(table);
+    let description = await this.#describe(table);
     if (!description) {
-      if (this.#settings.evolution === 'none')
-        throw unfit(`The table ${table} does not exist.`, `Create it, ${EVOLVE}`);
       if (!change.row) return 'absent';
       description = await this.#create(table, keys, others);
     }
@@ -75,6 +71,23 @@ export class Tables {
     };
     this.#alike(change).set(placeOf(change), mapping);
     return mapping;
+  }
+
+  /** Throws if the table is missing and would not be made. */
+  async check(name: readonly string[]): Promise<void> {
+    await this.#describe(this.#quoted(name));
+  }
+
+  #quoted(name: readonly string[]): string {
+    const { quote, foldsTableNames } = this.#dialect;
+    const folds = foldsTableNames && !this.#settings.keepsCase;
+    return name.map((part) => quote(folds ? part.toLowerCase() : part)).join('.');
+  }
+
+  async #describe(table: string): Promise<TableDescription | undefined> {
+    const description = await this.#database.describe(table);
+    if (description || this.#settings.evolution !== 'none') return description;
+    throw unfit(`The table ${table} does not exist.`, `Create it, ${EVOLVE}`);
   }
 
   #alike({ row, key }: Change): Map<string, Mapping> {

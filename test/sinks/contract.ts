@@ -22,6 +22,7 @@ import { unreliable } from './unreliable.ts';
  * - `key(text)`, `tombstone`, `header(name, text)`: what a consumer sees for a key (or null), for a tombstone's value
  *   (undefined if none is sent), and as `[name, value]` for a header. `key` and `header` are left out if dropped;
  * - `refusals`: `[title, errorCode, async (broker, rig) => properties]` for each mistake that must end the process;
+ * - `checkRefuses`: the titles of those that `tailrace check` finds, if it looks at the sink's destinations;
  * - `latestOnly`: the destination is a map, which holds each key's last value and nothing without a key;
  * - `textOnly`: the destination, as it is prepared, holds no bytes that are not text;
  * - `copiesRows`: the destination is a table. `read()` gives each row as a snapshot event, and there are no messages to check;
@@ -212,12 +213,31 @@ export function sinkContract(startBroker, traits) {
     expect((await rig.health()).status).toBe('UP');
   });
 
+  test('tailrace check passes, and sends nothing', async () => {
+    const { rig, read } = await setUp(`${TABLE} INSERT INTO t VALUES (1, 'row')`);
+    const scope = traits.checkRefuses ? 'for 1 topic' : 'but its destinations are not checked';
+    expect(await rig.tailrace(['check'])).toContain(`is ready, ${scope}`);
+    expect(await read()).toEqual([]);
+  });
+
+  const checked = traits.refusals.filter(([title]) => traits.checkRefuses?.includes(title));
+  if (checked.length !== (traits.checkRefuses?.length ?? 0)) throw new Error('checkRefuses names an unknown refusal');
+  test.each(checked)('tailrace check finds %s', async (_, code, arrange) => {
+    const { rig } = await setUp();
+    rig.set(await arrange(broker, rig));
+    const output = await rig.tailrace(['check', '--json'], 1);
+    expect(output).toContain(code);
+    expect(output).not.toContain('wrong-secret');
+  });
+
   test.each(traits.refusals)('%s ends with %s', async (_, code, arrange) => {
     const { rig } = await setUp(`${TABLE} INSERT INTO t VALUES (1, 'row data')`);
     const log = await rig.refuses(code, await arrange(broker, rig));
     expect(log.match(/ ERROR /g)).toHaveLength(1);
     expect(log).not.toMatch(/row data|wrong-secret/);
-    expect(rig.offset()).toBeUndefined();
+    // A snapshot notes that it has begun. Any other offset would have passed the row.
+    const offset = rig.offset();
+    if (offset) expect(offset).toHaveProperty('tailrace_snapshot');
   });
 
   if (traits.oversized) {

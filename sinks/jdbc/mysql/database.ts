@@ -46,12 +46,14 @@ function explain(error: unknown): unknown {
 
 export class MySqlDatabase implements Database {
   readonly #endpoint: MySqlEndpoint;
+  readonly #timeoutMs: number;
   #socket: Socket | undefined;
   #connection: Connection | undefined;
   #largestPacket = 0;
   #isClosed = false;
 
-  constructor(endpoint: MySqlEndpoint) {
+  constructor(endpoint: MySqlEndpoint, timeoutMs: number) {
+    this.#timeoutMs = timeoutMs;
     this.#endpoint = endpoint;
   }
 
@@ -71,7 +73,10 @@ export class MySqlDatabase implements Database {
     await this.#query(SESSION);
     const [server] = await this.#query<RowDataPacket[]>('SELECT version() AS version, @@max_allowed_packet AS packet');
     this.#largestPacket = Number(server?.packet);
-    return mySqlDialect(/mariadb/i.test(server?.version));
+    const isMariaDb = /mariadb/i.test(server?.version);
+    // A process that is frozen in a transaction must not hold its locks against the one that takes over.
+    if (isMariaDb) await this.#query(`SET SESSION idle_transaction_timeout = ${Math.ceil(this.#timeoutMs / 1000)}`);
+    return mySqlDialect(isMariaDb);
   }
 
   async describe(table: string): Promise<TableDescription | undefined> {
@@ -92,16 +97,24 @@ export class MySqlDatabase implements Database {
     };
   }
 
-  async transact(statements: readonly string[]): Promise<number[]> {
-    const sql = ['BEGIN', ...statements].join(';\n');
-    // The server would only close the connection.
-    if (Buffer.byteLength(sql) + 1 >= this.#largestPacket) {
-      throw errorOf('size', `the server takes statements of ${this.#largestPacket} bytes at most`);
-    }
+  select(query: string): Promise<Record<string, unknown>[]> {
+    return this.#query<RowDataPacket[]>(query);
+  }
+
+  async transact(statements: readonly string[], guard?: string): Promise<number[] | undefined> {
+    const begin = guard ? [] : ['BEGIN'];
+    const packets = this.#inPackets([...begin, ...statements]);
+    const run = async (sql: string) =>
+      [await this.#query<ResultSetHeader[]>(sql)].flat().map((one) => one.affectedRows);
     try {
-      const results = await this.#query<ResultSetHeader[]>(sql);
+      if (guard && !(await run(`BEGIN; ${guard}`)).at(-1)) {
+        await this.#query('ROLLBACK');
+        return undefined;
+      }
+      const counts: number[][] = [];
+      for (const packet of packets) counts.push(await run(packet));
       await this.#query('COMMIT');
-      return results.slice(1).map(({ affectedRows }) => affectedRows);
+      return counts.flat().slice(begin.length);
     } catch (error) {
       await this.#query('ROLLBACK').catch(() => this.close());
       throw error;
@@ -111,6 +124,22 @@ export class MySqlDatabase implements Database {
   close(): void {
     this.#isClosed = true;
     this.#socket?.destroy();
+  }
+
+  #inPackets(statements: readonly string[]): string[] {
+    const packets: string[] = [];
+    let room = 0;
+    for (const statement of statements) {
+      const bytes = Buffer.byteLength(statement) + 2;
+      // The server would only close the connection.
+      if (bytes >= this.#largestPacket) {
+        throw errorOf('size', `the server takes statements of ${this.#largestPacket} bytes at most`);
+      }
+      const joins = bytes < room;
+      packets.push(joins ? `${packets.pop()};\n${statement}` : statement);
+      room = (joins ? room : this.#largestPacket) - bytes;
+    }
+    return packets;
   }
 
   async #connect(ssl: SslOptions | undefined): Promise<Connection> {

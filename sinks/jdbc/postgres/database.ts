@@ -79,11 +79,21 @@ export class PostgresDatabase implements Database {
     return result?.rows[0];
   }
 
-  async transact(statements: readonly string[]): Promise<number[]> {
+  async select(query: string): Promise<Record<string, unknown>[]> {
+    return (await this.#query(query)).flatMap(({ rows }) => rows);
+  }
+
+  async transact(statements: readonly string[], guard?: string): Promise<number[] | undefined> {
+    const run = async (all: readonly string[]) => (all.length > 0 ? this.#query(all.join(';\n')) : []);
+    const begin = guard ? [] : this.#begin;
     try {
-      const results = await this.#query([...this.#begin, ...statements].join(';\n'));
+      if (guard && !(await run([...this.#begin, guard])).at(-1)?.rowCount) {
+        await this.#query('ROLLBACK');
+        return undefined;
+      }
+      const results = await run([...begin, ...statements]);
       await this.#query('COMMIT');
-      return results.slice(this.#begin.length).map(({ rowCount }) => rowCount ?? 0);
+      return results.slice(begin.length).map(({ rowCount }) => rowCount ?? 0);
     } catch (error) {
       await this.#query('ROLLBACK').catch(() => this.close());
       throw error;

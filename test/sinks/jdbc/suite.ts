@@ -4,7 +4,11 @@ import { plugin } from '../../../sinks/jdbc/index.ts';
 import { optional, required, struct } from '../../../src/model/schema.ts';
 import { Struct } from '../../../src/model/value.ts';
 import { deliveredSink, record } from '../../support/delivered-sink.ts';
+import { expectExactlyOnce } from '../../support/exactly-once.ts';
+import { startProxy } from '../../support/proxy.ts';
+import { TABLE } from '../../support/rig.ts';
 import { sinkContract } from '../contract.ts';
+import { expectFenced, ONCE } from '../transactions.ts';
 
 export const own = (settings) =>
   Object.fromEntries(Object.entries(settings).map(([key, value]) => [`debezium.sink.jdbc.${key}`, value]));
@@ -61,6 +65,7 @@ export function jdbcSuite(start, { quote, oversized, refusals }) {
     copiesRows: true,
     latestOnly: true,
     oversized,
+    checkRefuses: ['a wrong password', 'a missing table'],
     refusals: [
       ['a wrong password', 'SINK_AUTHENTICATION', () => own({ 'connection.password': 'wrong-secret' })],
       ['a user who may not write', 'SINK_AUTHENTICATION', () => own({ 'connection.username': 'reader' })],
@@ -79,6 +84,43 @@ export function jdbcSuite(start, { quote, oversized, refusals }) {
     await rig.start(properties);
     return rig;
   }
+
+  /** Every insert and update adds a row, so that a repeat shows, or with `UNIQUE` is refused. */
+  async function logging(table, constraint = '') {
+    await target.query(`CREATE TABLE ${table} (arrival serial, id int, v varchar(20) ${constraint})`);
+    const [, port] = /:(\d+)\//.exec(target.url);
+    const proxy = await startProxy(Number(port));
+    const rig = await servers.rig(TABLE, {
+      ...access(),
+      'topic.prefix': table,
+      ...own({ 'insert.mode': 'insert', 'primary.key.mode': 'none', 'delete.enabled': false }),
+      ...own({ 'collection.name.format': table, 'flush.retry.delay.ms': 20 }),
+      ...own({ 'connection.url': target.url.replace(`:${port}/`, `:${proxy.port}/`) }),
+    });
+    const read = async () => (await target.query(`SELECT v FROM ${table} ORDER BY arrival`)).map(({ v }) => v);
+    return { rig, proxy, read };
+  }
+
+  test('exactly once: a process that has been replaced writes nothing more', async () => {
+    const { rig, proxy, read } = await logging('fenced');
+    const direct = own({ 'connection.url': target.url });
+    await expectFenced(rig, { cutOff: proxy.refuse, mend: proxy.mend, direct, read });
+  });
+
+  test('exactly once: creates and extends a table, with more rows than a packet holds', async () => {
+    const rig = await copying('CREATE TABLE grown (id int PRIMARY KEY)', ONCE);
+    await rig.sql(`INSERT INTO grown VALUES (0); ALTER TABLE grown ADD v text;
+      INSERT INTO grown SELECT g, repeat('x', 10000) FROM generate_series(1, 300) g`);
+    await rig.settle();
+    expect(await target.query('SELECT id FROM grown WHERE length(v) = 10000 OR id = 0')).toHaveLength(301);
+  });
+
+  test('exactly once: under 200 kills and cuts', { timeout: 600_000 }, async () => {
+    const { rig, proxy, read } = await logging('faults', ', UNIQUE (id, v)');
+    const database = await startProxy(rig.postgres.port);
+    rig.set({ 'database.port': database.port });
+    await expectExactlyOnce(rig, { faults: 200, proxies: [database, ...Array(6).fill(proxy)], read });
+  });
 
   test('a copy follows hostile names and text, new and dropped columns, large values and a truncate', async () => {
     const [table, column] = ['odd\'"`;.t', 'a "b`; c'];
