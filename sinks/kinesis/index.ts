@@ -1,6 +1,6 @@
-import { KinesisClient, PutRecordsCommand } from '@aws-sdk/client-kinesis';
+import { DescribeStreamSummaryCommand, KinesisClient, PutRecordsCommand } from '@aws-sdk/client-kinesis';
 import { AwsConnection } from '../../src/clients/aws/connection.ts';
-import { EntryError } from '../../src/clients/aws/errors.ts';
+import { EntryError, ignoreDenial } from '../../src/clients/aws/errors.ts';
 import { allEnded, Outcome } from '../../src/clients/outcome.ts';
 import { groupBy } from '../../src/model/group-by.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
@@ -28,6 +28,15 @@ class KinesisSink implements Sink {
 
   open(): Promise<void> {
     return this.#connection.open();
+  }
+
+  async check(topics: readonly string[]): Promise<void> {
+    await this.open();
+    const { client, abortSignal } = this.#connection.use();
+    for (const StreamName of topics) {
+      assertStreamName(StreamName);
+      await client.send(new DescribeStreamSummaryCommand({ StreamName }), { abortSignal }).catch(ignoreDenial);
+    }
   }
 
   async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {

@@ -3,8 +3,10 @@ import type { SinkRecord } from '../../src/model/record.ts';
 import type { Logger } from '../../src/model/reporting.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
 import type { Refusal, Sink, SinkLimits, SinkPlugin, Verdict } from '../sink.ts';
+import { checkSubject } from './message.ts';
 import { Session } from './session.ts';
 import { type Server, type Settings, sinkSettings, topicSettings, trustSettings } from './settings.ts';
+import type { Streams } from './streams.ts';
 import { verdictOn } from './verdicts.ts';
 
 class JetStreamSink implements Sink {
@@ -34,11 +36,14 @@ class JetStreamSink implements Sink {
     this.#log = log;
   }
 
-  open(): Promise<void> {
-    // Each connection goes to the next server, so that one that is silent cannot use up every deadline.
-    const { servers } = this.#settings;
-    this.#session = new Session(this.#ids);
-    return this.#session.open(servers[this.#opened++ % servers.length] as Server, this.#settings, this.#log);
+  async open(): Promise<void> {
+    await (await this.#connect()).prepare();
+  }
+
+  async check(topics: readonly string[]): Promise<void> {
+    const streams = await this.#connect();
+    for (const topic of topics) checkSubject(topic);
+    await streams.check(topics);
   }
 
   async write(batch: readonly SinkRecord[]): Promise<Refusal[]> {
@@ -54,6 +59,13 @@ class JetStreamSink implements Sink {
 
   classify(error: unknown): Verdict {
     return verdictOn(error, this.#hasDelivered);
+  }
+
+  #connect(): Promise<Streams> {
+    // Each connection goes to the next server, so that one that is silent cannot use up every deadline.
+    const { servers } = this.#settings;
+    this.#session = new Session(this.#ids);
+    return this.#session.open(servers[this.#opened++ % servers.length] as Server, this.#settings, this.#log);
   }
 }
 

@@ -1,4 +1,4 @@
-import { errors, type NatsConnection } from '@nats-io/transport-node';
+import type { NatsConnection } from '@nats-io/transport-node';
 import type { RecordIds } from '../../src/clients/record-ids.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { Logger } from '../../src/model/reporting.ts';
@@ -20,11 +20,16 @@ export class Session {
     this.#ids = ids;
   }
 
-  async open(server: Server, settings: Settings, log: Logger): Promise<void> {
+  /** Only connects, and creates nothing. */
+  async open(server: Server, settings: Settings, log: Logger): Promise<Streams> {
     this.#connection = await connect(server, settings);
-    if (this.#isClosed) return this.close();
+    if (this.#isClosed) {
+      this.close();
+      throw new Error('the sink was closed while it opened');
+    }
     const publisher = new Publisher(this.#connection);
     this.#parts = { publisher, streams: await Streams.open(this.#connection, settings, log) };
+    return this.#parts.streams;
   }
 
   async send(batch: readonly SinkRecord[]): Promise<Refusal[]> {
@@ -36,12 +41,7 @@ export class Session {
     }
     const refusals = await this.#publish(publisher, batch);
     const silent = refusals.flatMap(({ index, error }) => (error instanceof NoResponder && batch[index]?.topic) || []);
-    for (const topic of new Set(silent)) {
-      await streams.explainSilence(topic).catch((error: unknown) => {
-        // A user who may only publish cannot find out, and keeps trying.
-        if (!(error instanceof Error && error.cause instanceof errors.PermissionViolationError)) throw error;
-      });
-    }
+    for (const topic of new Set(silent)) await streams.assertStream(topic);
     return refusals;
   }
 

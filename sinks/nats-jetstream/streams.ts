@@ -1,5 +1,5 @@
 import { JetStreamApiCodes, JetStreamApiError, jetstreamManager, type StreamAPI } from '@nats-io/jetstream';
-import type { NatsConnection } from '@nats-io/transport-node';
+import { errors, type NatsConnection } from '@nats-io/transport-node';
 import { FatalError } from '../../src/model/errors.ts';
 import type { Logger } from '../../src/model/reporting.ts';
 import type { Settings } from './settings.ts';
@@ -19,9 +19,17 @@ export class Streams {
 
   static async open(connection: NatsConnection, settings: Settings, log: Logger): Promise<Streams> {
     const manager = await jetstreamManager(connection, { checkAPI: false, timeout: settings.timeoutMs });
-    const streams = new Streams(manager.streams, settings, log);
-    if (settings.createsStream) await streams.#subjectsOfOurs();
-    return streams;
+    return new Streams(manager.streams, settings, log);
+  }
+
+  async prepare(): Promise<void> {
+    if (this.#settings.createsStream) await this.#subjectsOfOurs();
+  }
+
+  /** Changes nothing. With `create-stream` no subject needs a stream yet, but JetStream must answer us. */
+  async check(subjects: readonly string[]): Promise<void> {
+    if (this.#settings.createsStream) await this.#api.names().next();
+    for (const subject of subjects) await this.assertStream(subject);
   }
 
   /** With `create-stream`, adds the subject to our stream unless some stream takes it. */
@@ -39,10 +47,16 @@ export class Streams {
     this.#covered.add(subject);
   }
 
-  /** After nothing answered for the subject, throws if waiting will not help. */
-  async explainSilence(subject: string): Promise<void> {
+  /** Throws if no stream takes the subject and none will. */
+  async assertStream(subject: string): Promise<void> {
     this.#covered.delete(subject);
-    if (this.#settings.createsStream || (await this.#hasStream(subject))) return;
+    if (this.#settings.createsStream) return;
+    const mayHaveStream = await this.#hasStream(subject).catch((error: unknown) => {
+      // A user who may only publish cannot find out.
+      if (error instanceof Error && error.cause instanceof errors.PermissionViolationError) return true;
+      throw error;
+    });
+    if (mayHaveStream) return;
     throw new FatalError(
       'SINK_DESTINATION',
       `No JetStream stream takes the subject ${subject}.`,

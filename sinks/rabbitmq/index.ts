@@ -45,6 +45,11 @@ class RabbitMqSink implements Sink {
     this.#hasConnected = true;
   }
 
+  check(topics: readonly string[]): Promise<void> {
+    this.#session = new Session(this.#settings);
+    return this.#session.check(this.#connection, topics);
+  }
+
   async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {
     const session = this.#session;
     if (!session) throw new Error('the sink is not open');

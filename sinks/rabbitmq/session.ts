@@ -25,12 +25,18 @@ export class Session {
   }
 
   async open(connectionSettings: ConnectionSettings): Promise<void> {
-    const connection = await connect(connectionSettings, this.#ended.signal);
-    // The call that is waiting fails too. Without a listener the error would end the process.
-    this.#connection = connection.on('error', () => {});
-    this.#publisher = new Publisher(connection, await connection.createConfirmChannel());
+    const publisher = await this.#connect(connectionSettings);
     const { routingKeySource, routingKey } = this.#settings;
-    if (routingKeySource !== 'topic' && routingKey) await this.#declare(this.#publisher, [routingKey]);
+    if (routingKeySource !== 'topic' && routingKey) await this.#declare(publisher, [routingKey]);
+  }
+
+  /** In place of `open`. It declares nothing. */
+  async check(connectionSettings: ConnectionSettings, topics: readonly string[]): Promise<void> {
+    const { channel } = await this.#connect(connectionSettings);
+    const { exchange } = this.#settings;
+    for (const name of exchange === undefined ? topics : [exchange]) {
+      if (name && name !== 'amq.default') await channel.checkExchange(name);
+    }
   }
 
   async send(messages: readonly Message[]): Promise<Refusal[]> {
@@ -56,6 +62,14 @@ export class Session {
     const farewell = this.#connection?.close().catch(() => {});
     await Promise.race([farewell, sleep(FAREWELL_MS)]);
     this.#ended.abort();
+  }
+
+  async #connect(connectionSettings: ConnectionSettings): Promise<Publisher> {
+    const connection = await connect(connectionSettings, this.#ended.signal);
+    // The call that is waiting fails too. Without a listener the error would end the process.
+    this.#connection = connection.on('error', () => {});
+    this.#publisher = new Publisher(connection, await connection.createConfirmChannel());
+    return this.#publisher;
   }
 
   async #declare({ channel }: Publisher, queues: Iterable<string>): Promise<void> {

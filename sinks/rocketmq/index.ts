@@ -47,6 +47,12 @@ class RocketMqSink implements Sink {
     return this.#cluster.awaitBrokers();
   }
 
+  /** Only name servers are asked. A broker creates a topic when it gets a message. */
+  async check(topics: readonly string[]): Promise<void> {
+    await this.open();
+    for (const topic of topics) await this.#cluster?.queuesOf(topicName(topic));
+  }
+
   async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {
     const cluster = this.#cluster;
     if (!cluster) throw new Error('the sink is not open');

@@ -1,6 +1,11 @@
-import { SendMessageBatchCommand, type SendMessageBatchResult, SQSClient } from '@aws-sdk/client-sqs';
+import {
+  GetQueueAttributesCommand,
+  SendMessageBatchCommand,
+  type SendMessageBatchResult,
+  SQSClient,
+} from '@aws-sdk/client-sqs';
 import { AwsConnection } from '../../src/clients/aws/connection.ts';
-import { EntryError } from '../../src/clients/aws/errors.ts';
+import { EntryError, ignoreDenial } from '../../src/clients/aws/errors.ts';
 import { Outcome } from '../../src/clients/outcome.ts';
 import { RecordIds } from '../../src/clients/record-ids.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
@@ -40,6 +45,13 @@ class SqsSink implements Sink {
 
   open(): Promise<void> {
     return this.#connection.open();
+  }
+
+  async check(): Promise<void> {
+    await this.open();
+    const { client, abortSignal } = this.#connection.use();
+    const look = new GetQueueAttributesCommand({ QueueUrl: this.#settings.queueUrl, AttributeNames: ['QueueArn'] });
+    await client.send(look, { abortSignal }).catch(ignoreDenial);
   }
 
   async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<Refusal[]> {

@@ -224,7 +224,7 @@ export function sinkContract(startBroker, traits) {
   if (checked.length !== (traits.checkRefuses?.length ?? 0)) throw new Error('checkRefuses names an unknown refusal');
   test.each(checked)('tailrace check finds %s', async (_, code, arrange) => {
     const { rig } = await setUp();
-    rig.set(await arrange(broker, rig));
+    rig.set((await arrange(broker, rig)) ?? {});
     const output = await rig.tailrace(['check', '--json'], 1);
     expect(output).toContain(code);
     expect(output).not.toContain('wrong-secret');

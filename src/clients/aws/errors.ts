@@ -26,6 +26,11 @@ const STALE = /ExpiredToken|RequestExpired|RequestTimeTooSkewed|Signature (expir
 const DENIED =
   /AccessDenied|NotAuthorized|UnrecognizedClient|InvalidClientTokenId|Signature|InvalidSecurity|MissingAuthenticationToken/;
 
+/** For a look at a destination, which takes a right that writing does not. */
+export function ignoreDenial(error: unknown): void {
+  if (!/^AccessDenied/.test(nameOf(error))) throw error;
+}
+
 type Failure = { kind: 'passing'; reconnect: boolean } | { kind: 'fatal'; error: FatalError };
 
 /** The errors that all AWS services share. `action` is the IAM action that writing needs. */

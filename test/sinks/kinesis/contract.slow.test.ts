@@ -7,6 +7,7 @@ sinkContract(startKinesis, {
   key: (text) => text ?? 'default',
   tombstone: '',
   oversized: 1_100_000,
+  checkRefuses: ['an unknown access key', 'a missing stream'],
   refusals: [
     ['an unknown access key', 'SINK_AUTHENTICATION', profile('stranger')],
     ['a user who may not write', 'SINK_AUTHENTICATION', profile('reader')],

@@ -33,6 +33,7 @@ async function startBroker() {
 sinkContract(startBroker, {
   header: (name, text) => [name, text],
   oversized: 2_000_000,
+  checkRefuses: ['a wrong password', 'a subject with no stream', 'a user who may not create a stream'],
   refusals: [
     ['a wrong password', 'SINK_AUTHENTICATION', () => setting('auth.password', 'wrong-secret')],
     ['a user who may not publish', 'SINK_AUTHENTICATION', () => setting('auth.user', 'reader')],

@@ -34,6 +34,13 @@ async function setUp(options = {}) {
 
 const TOPICS = ['cdc.public.t', 'cdc.transaction', 'cdc', '__debezium-heartbeat.cdc', 'routed.顧客'];
 
+test('a check creates no stream', async () => {
+  const { broker, drive } = await setUp();
+  const { sink } = drive();
+  await sink.check(TOPICS).finally(() => sink.close());
+  expect(await broker.streams.names().next()).toEqual([]);
+});
+
 test('creates a stream on disk that covers every topic, and again if it is deleted', async () => {
   const { broker, drive, values } = await setUp();
   const { deliver } = drive();

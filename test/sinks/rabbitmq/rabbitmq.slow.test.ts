@@ -45,6 +45,7 @@ sinkContract(startBroker, {
   tombstone: 'default',
   header: (name, text) => [name, text],
   oversized: 2_000_000,
+  checkRefuses: ['a wrong password', 'a missing virtual host', 'a missing exchange'],
   refusals: [
     ['a wrong password', 'SINK_AUTHENTICATION', () => setting('connection.password', 'wrong-secret')],
     ['a user who may not write', 'SINK_AUTHENTICATION', () => setting('connection.username', 'reader')],
@@ -238,4 +239,12 @@ test('checks the broker by TLS unless told not to, and shows our certificate', a
     await expect(send('no', mistake)).rejects.toMatchObject({ code: 'TLS_FAILED' });
   }
   expect(await bodies(name)).toEqual(['1', '2', '3']);
+});
+
+test('a check declares no queue', async () => {
+  const { sink } = drive({ exchange: 'amq.default', routingKey: 'unchecked', autoCreateRoutingKey: true });
+  await sink.check(['t']).finally(() => sink.close());
+  // This would be refused if the sink had declared it, as durable and without arguments.
+  const declared = await broker.channel.assertQueue('unchecked', { maxLength: 1 });
+  expect(declared.queue).toBe('unchecked');
 });

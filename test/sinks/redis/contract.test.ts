@@ -46,6 +46,7 @@ sinkContract(startBroker, {
   tombstone: 'default',
   header: (name, text) => [name.toUpperCase(), text],
   oversized: 2_000_000,
+  checkRefuses: ['a wrong password', 'a key of another type'],
   refusals: [
     ['a wrong password', 'SINK_AUTHENTICATION', () => ({ 'debezium.sink.redis.password': 'wrong-secret' })],
     ['no password', 'SINK_AUTHENTICATION', () => ({ 'debezium.sink.redis.password': undefined })],

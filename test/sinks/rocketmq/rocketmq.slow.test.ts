@@ -31,6 +31,7 @@ sinkContract(startBroker, {
   tombstone: undefined,
   header: (name, text) => [name, text],
   oversized: 2_000_000,
+  checkRefuses: ['a missing topic'],
   refusals: [
     ['a wrong secret key', 'SINK_AUTHENTICATION', () => own({ 'secret.key': 'wrong-secret' })],
     ['no keys', 'SINK_AUTHENTICATION', () => own({ 'acl.enabled': false })],

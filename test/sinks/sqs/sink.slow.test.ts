@@ -18,6 +18,7 @@ sinkContract(startBroker, {
   tombstone: undefined,
   textOnly: true,
   oversized: 1_100_000,
+  checkRefuses: ['an unknown access key', 'a missing queue'],
   refusals: [
     ['an unknown access key', 'SINK_AUTHENTICATION', profile('stranger')],
     ['a user who may not write', 'SINK_AUTHENTICATION', profile('reader')],

@@ -13,6 +13,7 @@ import { awsError, clientOptions, REGION, startAwsFront } from './aws-front.ts';
 
 /** Kinesalite checks counts, names, keys and each record's size, but not the size of a request. */
 function serve(input, forward) {
+  if (!input.Records) return forward(input);
   const sizes = input.Records.map((r) => Buffer.byteLength(r.Data, 'base64') + Buffer.byteLength(r.PartitionKey));
   if (sizes.reduce((a, b) => a + b) <= 5 * 1024 * 1024) return forward(input);
   return awsError('InvalidArgumentException', 'Records size exceeds 5 MB limit');

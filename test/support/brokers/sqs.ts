@@ -14,6 +14,7 @@ import { awsError, clientOptions, REGION, startAwsFront } from './aws-front.ts';
 
 /** The limits that SQS documents for `SendMessageBatch`, whatever ElasticMQ checks besides. */
 function serve(input, forward) {
+  if (!input.Entries) return forward(input);
   const refuse = (type) => awsError(`com.amazonaws.sqs#${type}`, type);
   const bodies = input.Entries.map(({ MessageBody }) => MessageBody);
   if (bodies.length === 0) return refuse('EmptyBatchRequest');
