@@ -7,9 +7,10 @@ import type { TopicPlan } from '../../src/clients/kafka/topic-plan.ts';
 import { FatalError, messageOf } from '../../src/model/errors.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
-import type { Attempt, Sink, SinkLimits, SinkPlugin, Verdict } from '../sink.ts';
-import { type SinkSettings, sinkSettings } from './settings.ts';
-import { planOf, topicCreationSettings } from './topic-creation.ts';
+import type { Attempt, Sink, SinkLimits, SinkPlugin, Transactions, Verdict } from '../sink.ts';
+import { ownSettings, type SinkSettings, sinkSettings } from './settings.ts';
+import { offsetsPlan, planOf, topicCreationSettings } from './topic-creation.ts';
+import { KafkaTransactions } from './transactions.ts';
 
 const CODES = {
   tls: 'TLS_FAILED',
@@ -20,10 +21,12 @@ const CODES = {
 
 /** The rest of a request is left for the records' framing and the names of their headers. */
 const SHARE_FOR_DATA = 0.75;
+const MAY_WRITE = 1 << 4;
 
 class KafkaSink implements Sink {
   readonly limits: SinkLimits;
   readonly retry: RetryPolicy;
+  readonly transactions: Transactions;
   readonly #connection: KafkaSettings;
   readonly #planOf: (topic: string) => TopicPlan | undefined;
   readonly #requestBytes: number;
@@ -46,11 +49,21 @@ class KafkaSink implements Sink {
     this.#connection = connection;
     this.#planOf = plan;
     this.#requestBytes = requestBytes;
-    this.#producer = new Producer({
-      acks: acks === 'all' ? -1 : 1,
-      isIdempotent: idempotence ?? acks === 'all',
+    const requests = {
       compression: compressionsAlgorithms[compression].available ? compression : 'gzip',
       requestTimeoutMs,
+    };
+    this.#producer = new Producer({
+      ...requests,
+      acks: acks === 'all' ? -1 : 1,
+      isIdempotent: idempotence ?? acks === 'all',
+    });
+    this.transactions = new KafkaTransactions({
+      ...settings,
+      ...requests,
+      limits: this.limits,
+      cluster: () => this.#openCluster(),
+      assertFit: (batch) => this.#assertFit(batch),
     });
   }
 
@@ -61,11 +74,21 @@ class KafkaSink implements Sink {
 
   /** A failure rejects the whole batch. The producer leaves out what was stored when the batch comes again. */
   async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<undefined> {
-    if (!this.#cluster) throw new Error('the sink is not open');
-    if (batch.some(({ size }) => size > this.#requestBytes)) {
-      throw new BrokerError('MESSAGE_TOO_LARGE', `producer.max.request.size is ${this.#requestBytes}`);
+    this.#assertFit(batch);
+    await this.#producer.write(this.#openCluster(), batch, () => attempt.waiting());
+  }
+
+  /** A missing topic passes: only asking for it would tell whether the broker creates it. */
+  async check(topics: readonly string[]): Promise<void> {
+    await this.open();
+    const cluster = this.#openCluster();
+    for (const topic of topics) {
+      if (!(await cluster.has(topic))) continue;
+      // A broker that does not tell the rights gives a negative number.
+      const { rights } = await cluster.topic(topic);
+      if (rights >= 0 && !(rights & MAY_WRITE))
+        throw new BrokerError('TOPIC_AUTHORIZATION_FAILED', 'the user may not write to it', topic);
     }
-    await this.#producer.write(this.#cluster, batch, () => attempt.waiting());
   }
 
   async close(): Promise<void> {
@@ -80,14 +103,26 @@ class KafkaSink implements Sink {
     const cause = `Kafka cannot be written to: ${messageOf(error)}.`;
     return { kind: 'fatal', error: new FatalError(CODES[failure.kind], cause, failure.remedy) };
   }
+
+  #openCluster(): Cluster {
+    if (!this.#cluster) throw new Error('the sink is not open');
+    return this.#cluster;
+  }
+
+  #assertFit(batch: readonly SinkRecord[]): void {
+    if (batch.some(({ size }) => size > this.#requestBytes)) {
+      throw new BrokerError('MESSAGE_TOO_LARGE', `producer.max.request.size is ${this.#requestBytes}`);
+    }
+  }
 }
 
 export const plugin: SinkPlugin = {
-  sections: [sinkSettings, kafkaConnectionSettings, topicCreationSettings],
+  sections: [sinkSettings, ownSettings, kafkaConnectionSettings, topicCreationSettings],
   configure(configuration) {
     const connection = configuration.read(kafkaConnectionSettings);
-    const settings = configuration.read(sinkSettings);
+    const settings = { ...configuration.read(sinkSettings), ...configuration.read(ownSettings) };
     const creation = configuration.read(topicCreationSettings);
-    return () => new KafkaSink(connection, settings, (topic) => planOf(topic, creation));
+    const plan = (topic: string) => (topic === settings.offsetsTopic ? offsetsPlan(creation) : planOf(topic, creation));
+    return () => new KafkaSink(connection, settings, plan);
   },
 };

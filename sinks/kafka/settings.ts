@@ -8,6 +8,7 @@ import {
   missing,
   refused,
   section,
+  text,
   type Values,
 } from '../../src/config/setting.ts';
 
@@ -51,6 +52,11 @@ export const sinkSettings = section({
       default: 100,
     }),
     maxDelayMs: milliseconds()('producer.retry.backoff.max.ms', 'The longest pause before a retry.', { default: 1000 }),
+    transactionMs: milliseconds(1)(
+      'producer.transaction.timeout.ms',
+      'With exactly-once delivery, when the broker aborts a transaction that was left open.',
+      { default: 60_000 },
+    ),
   },
   inert: [
     ...['linger.ms', 'batch.size'].map((key) =>
@@ -80,7 +86,8 @@ export const sinkSettings = section({
       'A key always decides the partition, which keeps its changes in order.',
     ),
     refused('producer.partitioner.class', "Keys are placed as by Java's default partitioner."),
-    refused('producer.transaction*', 'The sink does not write in transactions.'),
+    refused('producer.transactional.id', 'Set tailrace.delivery=exactly-once, which chooses the id itself.'),
+    refused('producer.transaction.two.phase.commit.enable', 'The sink commits its transactions itself.'),
   ],
   check({ acks, idempotence, compression }, report) {
     if (idempotence && acks && acks !== 'all') report.error('idempotence', 'needs producer.acks=all.');
@@ -94,4 +101,14 @@ export const sinkSettings = section({
   },
 });
 
-export type SinkSettings = Values<typeof sinkSettings>;
+export const ownSettings = section({
+  title: 'Kafka sink: additions',
+  prefixes: ['tailrace.sink.kafka.'],
+  settings: {
+    offsetsTopic: text('offsets.topic', 'The compacted topic in which exactly-once delivery keeps the offset.', {
+      default: 'tailrace-offsets',
+    }),
+  },
+});
+
+export type SinkSettings = Values<typeof sinkSettings> & Values<typeof ownSettings>;

@@ -57,6 +57,12 @@ function settingOf<T>(members: readonly FamilyMember<T>[], group: string): T | u
   return members.find(({ parts }) => parts.group === group)?.value;
 }
 
+/** Small segments let compaction keep the topic short, since a start may have to read all of it. */
+export function offsetsPlan({ replicas }: Values<typeof topicCreationSettings>): TopicPlan {
+  const configs = { 'cleanup.policy': 'compact', 'segment.bytes': String(16 * 1024 * 1024) };
+  return { partitions: 1, replicationFactor: settingOf(replicas, 'default') ?? -1, configs };
+}
+
 /** Undefined if no setting concerns the topic, which leaves its creation to the broker. */
 export function planOf(topic: string, settings: Values<typeof topicCreationSettings>): TopicPlan | undefined {
   const { enabled, groups = [], include, exclude } = settings;

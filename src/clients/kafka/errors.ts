@@ -63,6 +63,11 @@ const LASTING = [
     'other',
     "Set this machine's clock and the broker's right, and check transforms that set times.",
   ],
+  [
+    /^INVALID_TRANSACTION_TIMEOUT$/,
+    'other',
+    "Keep producer.transaction.timeout.ms within the broker's transaction.max.timeout.ms.",
+  ],
   [/^(UNSUPPORTED_.*|INVALID_REQUEST|INVALID_REQUIRED_ACKS)$/, 'other', "Check the broker's version and its log."],
 ] as const;
 

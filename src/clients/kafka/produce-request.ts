@@ -3,6 +3,7 @@ import {
   compressionsAlgorithms,
   crc32c,
   createAPI,
+  IS_TRANSACTIONAL,
   produceV7,
   Writer,
 } from '@platformatic/kafka';
@@ -34,6 +35,7 @@ interface Request extends RequestOptions {
   readonly shares: readonly Share[];
   /** Unset without idempotence. */
   readonly identity: Identity | undefined;
+  readonly transactionalId: string | undefined;
   sequenceOf(share: Share): number;
 }
 
@@ -106,7 +108,7 @@ function writeRecords(records: readonly SinkRecord[], times: readonly number[]):
 }
 
 /** https://kafka.apache.org/documentation/#recordbatch */
-function recordBatch(share: Share, { compression, identity, sequenceOf }: Request): Buffer {
+function recordBatch(share: Share, { compression, identity, transactionalId, sequenceOf }: Request): Buffer {
   const { records } = share;
   const now = Date.now();
   const times = records.map((record) => timestampOf(record) ?? now);
@@ -122,7 +124,7 @@ function recordBatch(share: Share, { compression, identity, sequenceOf }: Reques
   batch.writeInt32BE(batch.length - 12, 8);
   batch.writeInt32BE(-1, 12); // leader epoch
   batch.writeInt8(2, 16); // format
-  batch.writeInt16BE(codec.bitmask, 21);
+  batch.writeInt16BE(codec.bitmask | (transactionalId ? IS_TRANSACTIONAL : 0), 21);
   batch.writeInt32BE(records.length - 1, 23); // last offset
   batch.writeBigInt64BE(BigInt(times[0] ?? now), 27);
   batch.writeBigInt64BE(BigInt(Math.max(...times)), 35);
@@ -136,7 +138,9 @@ function recordBatch(share: Share, { compression, identity, sequenceOf }: Reques
 
 function writeRequest(request: Request): Writer {
   const topics = groupBy(request.shares, ({ topic }) => topic);
-  const writer = Writer.create().appendString(null, false).appendInt16(request.acks);
+  const writer = Writer.create()
+    .appendString(request.transactionalId ?? null, false)
+    .appendInt16(request.acks);
   writer.appendInt32(request.requestTimeoutMs).appendInt32(topics.size);
   for (const [topic, shares] of topics) {
     writer.appendString(topic, false).appendInt32(shares.length);

@@ -5,12 +5,15 @@ import type { Cluster } from './cluster.ts';
 import { BrokerError, readFailure } from './errors.ts';
 import { partitionOf } from './partitioner.ts';
 import { type Identity, produce, type RequestOptions, type Share } from './produce-request.ts';
+import type { TransactionalId } from './transaction.ts';
 
 const DUPLICATE_SEQUENCE = 46;
 const FORGOTTEN = /^(OUT_OF_ORDER_SEQUENCE_NUMBER|UNKNOWN_PRODUCER_ID|INVALID_PRODUCER_(EPOCH|ID_MAPPING))$/;
 
 interface ProducerOptions extends RequestOptions {
   readonly isIdempotent: boolean;
+  /** With it, the producer writes in transactions, and is of no use after a failure. */
+  readonly transactionalId?: TransactionalId;
 }
 
 function placeOf(topic: string, partition: number): string {
@@ -73,7 +76,9 @@ export class Producer {
   /** Waits for every broker, and returns what went wrong. */
   async #send(cluster: Cluster, shares: readonly Share[]): Promise<unknown[]> {
     if (shares.length === 0) return [];
-    if (this.#options.isIdempotent) this.#identity ??= await identify(cluster);
+    const { isIdempotent, transactionalId } = this.#options;
+    if (isIdempotent) this.#identity ??= transactionalId?.identity ?? (await identify(cluster));
+    await transactionalId?.enlist(cluster, shares);
     const byLeader = new Map<string, { leader: Address; led: Share[] }>();
     for (const share of shares) {
       const leader = await cluster.leaderOf(share.topic, share.partition).catch((error: unknown) => {
@@ -96,9 +101,10 @@ export class Producer {
   async #produce(cluster: Cluster, leader: Address, shares: readonly Share[]): Promise<unknown[]> {
     if (this.#identity) for (const share of shares) this.#inDoubt.add(share);
     const sequenceOf = ({ topic, partition }: Share) => this.#sequences.get(placeOf(topic, partition)) ?? 0;
+    const transactionalId = this.#options.transactionalId?.name;
     const answer = await cluster
       .link(leader)
-      .call(produce, { ...this.#options, shares, identity: this.#identity, sequenceOf });
+      .call(produce, { ...this.#options, shares, identity: this.#identity, transactionalId, sequenceOf });
     const codes = new Map<string, number>();
     for (const { name, partitionResponses } of answer.responses) {
       for (const { index, errorCode } of partitionResponses) codes.set(placeOf(name, index), errorCode);

@@ -42,6 +42,7 @@ sinkContract(startBroker, {
   tombstone: null,
   header: (name, text) => [name, text],
   oversized: 2_000_000,
+  checkRefuses: ['a wrong password', 'a user who may not write'],
   refusals: [
     ['a wrong password', 'SINK_AUTHENTICATION', () => own(login('cdc', 'wrong-secret'))],
     ['a mechanism that is not offered', 'SINK_AUTHENTICATION', () => own({ 'sasl.mechanism': 'SCRAM-SHA-256' })],

@@ -1,5 +1,6 @@
 import java.time.Duration;
 import java.util.*;
+import java.util.regex.Pattern;
 import java.util.stream.Collectors;
 import org.apache.kafka.clients.admin.*;
 import org.apache.kafka.clients.consumer.KafkaConsumer;
@@ -20,7 +21,7 @@ public class KafkaPeer {
       var words = lines.nextLine().split(" ");
       Object answer = true;
       switch (words[0]) {
-        case "read" -> answer = read(settings, words[1]);
+        case "read" -> answer = read(settings, words[1], words.length > 2 ? Pattern.compile(words[2]) : null);
         case "count" -> {
           var partitions = admin.describeTopics(List.of(words[1])).allTopicNames().get().get(words[1]).partitions().stream();
           var ends = partitions.collect(Collectors.toMap(one -> new TopicPartition(words[1], one.partition()), one -> OffsetSpec.latest()));
@@ -51,9 +52,11 @@ public class KafkaPeer {
     System.exit(0);
   }
 
-  static List<Object> read(Map<String, Object> common, String topic) {
+  /** With a pattern, gives only its first group from each value that has it, so that a long topic fits in memory. */
+  static List<Object> read(Map<String, Object> common, String topic, Pattern part) {
     var settings = new HashMap<>(common);
     settings.putAll(Map.of("allow.auto.create.topics", false, "fetch.max.wait.ms", 10, "enable.metrics.push", false));
+    settings.put("isolation.level", "read_committed");
     try (var consumer = new KafkaConsumer<>(settings, new StringDeserializer(), new ByteArrayDeserializer())) {
       var all = new ArrayList<Object>();
       for (int number = 0, count = consumer.partitionsFor(topic).size(); number < count; number++) {
@@ -63,6 +66,11 @@ public class KafkaPeer {
         long end = consumer.endOffsets(List.of(partition)).get(partition);
         while (consumer.position(partition) < end) {
           for (var record : consumer.poll(Duration.ofMillis(50))) {
+            if (part != null) {
+              var found = part.matcher(record.value() == null ? "" : new String(record.value(), UTF_8));
+              if (found.find()) all.add(found.group(1));
+              continue;
+            }
             var headers = new HashMap<String, String>();
             for (var header : record.headers()) headers.merge(header.key(), new String(header.value(), UTF_8), (a, b) -> a + "|" + b);
             var seen = new HashMap<String, Object>(Map.of("headers", headers, "partition", number));

@@ -59,6 +59,9 @@ export async function startKafka() {
     'num.network.threads': 1,
     'log.cleaner.dedupe.buffer.size': 4_000_000,
     'offsets.topic.replication.factor': 1,
+    'transaction.state.log.replication.factor': 1,
+    'transaction.state.log.min.isr': 1,
+    'transaction.state.log.num.partitions': 1,
     'listener.name.sasl.sasl.enabled.mechanisms': 'PLAIN',
     'listener.name.sasl.plain.sasl.jaas.config': plain,
     'listener.name.secure.sasl.enabled.mechanisms': 'SCRAM-SHA-256,SCRAM-SHA-512',
@@ -81,6 +84,7 @@ export async function startKafka() {
     ports,
     certificates,
     read: (topic) => peer.ask('read', topic),
+    readParts: (topic, pattern) => peer.ask('read', topic, pattern.source),
     count: (topic) => peer.ask('count', topic),
     create: (topic, partitions, configs = {}) =>
       peer.ask('create', topic, partitions, ...Object.entries(configs).flat()),

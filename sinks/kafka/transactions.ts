@@ -1,0 +1,80 @@
+import type { Cluster } from '../../src/clients/kafka/cluster.ts';
+import type { RequestOptions } from '../../src/clients/kafka/produce-request.ts';
+import { Producer } from '../../src/clients/kafka/producer.ts';
+import { readLastCommitted } from '../../src/clients/kafka/read-committed.ts';
+import { TransactionalId } from '../../src/clients/kafka/transaction.ts';
+import type { SinkRecord } from '../../src/model/record.ts';
+import type { Attempt, SinkLimits, StateChange, Transactions } from '../sink.ts';
+
+interface Options extends Omit<RequestOptions, 'acks'> {
+  readonly offsetsTopic: string;
+  readonly transactionMs: number;
+  readonly limits: SinkLimits;
+  cluster(): Cluster;
+  assertFit(batch: readonly SinkRecord[]): void;
+}
+
+/** While the id is ours nobody else can change the state, so it is compared here, without asking the broker. */
+interface Tenure {
+  readonly id: TransactionalId;
+  readonly producer: Producer;
+  readonly state: string | undefined;
+}
+
+/** The journal's batch can be larger than the sink's limits. */
+function* inWrites(records: readonly SinkRecord[], { batchRecords, batchBytes }: SinkLimits) {
+  let [write, bytes]: [SinkRecord[], number] = [[], 0];
+  for (const record of records) {
+    if (write.length === batchRecords || (write.length > 0 && bytes + record.size > batchBytes)) {
+      yield write;
+      [write, bytes] = [[], 0];
+    }
+    write.push(record);
+    bytes += record.size;
+  }
+  yield write;
+}
+
+/** Keeps each state as a record of a compacted topic. A consumer group's offsets would expire. */
+export class KafkaTransactions implements Transactions {
+  readonly #options: Options;
+  readonly #tenures = new Map<string, Tenure>();
+
+  constructor(options: Options) {
+    this.#options = options;
+  }
+
+  async read(name: string): Promise<string | undefined> {
+    this.#tenures.delete(name);
+    const tenure = await this.#take(name);
+    this.#tenures.set(name, tenure);
+    return tenure.state;
+  }
+
+  async commit(batch: readonly SinkRecord[], { name, expected, next }: StateChange, attempt: Attempt) {
+    const { offsetsTopic: topic, limits, assertFit } = this.#options;
+    assertFit(batch);
+    const cluster = this.#options.cluster();
+    const tenure = this.#tenures.get(name) ?? (await this.#take(name));
+    // Only success keeps it. Taking the id again settles what a failure has left in doubt.
+    this.#tenures.delete(name);
+    if (tenure.state !== expected) return false;
+    const [key, value] = [Buffer.from(name), Buffer.from(next)];
+    const state = { topic, partition: 0, key, value, headers: [], size: key.length + value.length };
+    for (const write of inWrites([...batch, state], limits)) {
+      await tenure.producer.write(cluster, write, () => attempt.waiting());
+      attempt.waiting();
+    }
+    await tenure.id.commit(cluster);
+    this.#tenures.set(name, { ...tenure, state: next });
+    return true;
+  }
+
+  async #take(name: string): Promise<Tenure> {
+    const { offsetsTopic, transactionMs, compression, requestTimeoutMs } = this.#options;
+    const cluster = this.#options.cluster();
+    const id = await TransactionalId.take(cluster, `tailrace:${name}`, transactionMs);
+    const producer = new Producer({ acks: -1, isIdempotent: true, compression, requestTimeoutMs, transactionalId: id });
+    return { id, producer, state: await readLastCommitted(cluster, offsetsTopic, name) };
+  }
+}
