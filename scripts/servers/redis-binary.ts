@@ -1,7 +1,8 @@
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { isOnPath } from './programs.ts';
 
 const CACHE = fileURLToPath(new URL('../../node_modules/.cache/redis', import.meta.url));
 
@@ -10,13 +11,9 @@ interface Binary {
   readonly env: NodeJS.ProcessEnv;
 }
 
-function exists(command: string): boolean {
-  return !spawnSync(command, ['--version']).error;
-}
-
 /** The `redis-server` on the path, or the one that `obtainRedis` unpacked. */
 export function findRedis(): Binary | undefined {
-  if (exists('redis-server')) return { command: 'redis-server', env: process.env };
+  if (isOnPath('redis-server')) return { command: 'redis-server', env: process.env };
   const command = join(CACHE, 'redis-server');
   if (!existsSync(command)) return undefined;
   const libraries = [join(CACHE, 'usr/lib'), join(CACHE, 'lib')]
@@ -28,12 +25,12 @@ export function findRedis(): Binary | undefined {
 /** No npm package holds a Redis that runs everywhere, so a missing one comes from the system's package manager. */
 export function obtainRedis(): void {
   if (findRedis()) return;
-  if (exists('apt-get')) {
+  if (isOnPath('apt-get')) {
     console.error(
       'There is no redis-server. Unpacking the one from apt into node_modules/.cache; nothing is installed.',
     );
     unpackFromApt();
-  } else if (exists('brew')) {
+  } else if (isOnPath('brew')) {
     console.error('There is no redis-server. Installing it with Homebrew.');
     execFileSync('brew', ['install', 'redis'], { stdio: 'inherit' });
   } else {

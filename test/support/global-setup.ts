@@ -1,3 +1,7 @@
+import { chosenPostgres } from '../../scripts/servers/postgres-binary.ts';
 import { obtainRedis } from '../../scripts/servers/redis-binary.ts';
 
-export default obtainRedis;
+export default async function obtainServers() {
+  obtainRedis();
+  await chosenPostgres();
+}

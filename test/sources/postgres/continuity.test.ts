@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { embeddedBin, Postgres } from '../../../scripts/servers/postgres.ts';
+import { Postgres } from '../../../scripts/servers/postgres.ts';
+import { obtainPostgres } from '../../../scripts/servers/postgres-binary.ts';
 import { until } from '../../../scripts/servers/process.ts';
 import { encodeJavaMap } from '../../../src/storage/file/java-map.ts';
 import { makeRig, TABLE, useServers } from '../../support/rig.ts';
@@ -24,7 +25,7 @@ async function keep(starting) {
 }
 
 /** For what only new versions can do, whichever version the rest runs on. */
-const newest = async (settings) => keep(Postgres.start({ bin: await embeddedBin(), settings }));
+const newest = async (settings) => keep(Postgres.start({ bin: await obtainPostgres(), settings }));
 
 function moveTo(rig, postgres) {
   rig.postgres = postgres;

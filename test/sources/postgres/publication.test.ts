@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { embeddedBin, Postgres } from '../../../scripts/servers/postgres.ts';
+import { Postgres } from '../../../scripts/servers/postgres.ts';
+import { obtainPostgres } from '../../../scripts/servers/postgres-binary.ts';
 import { makeRig, TABLE, useServers } from '../../support/rig.ts';
 
 // Capturing must never make the application's own writes fail, nor need more privileges than it has to.
@@ -151,7 +152,7 @@ test('naming only the parent captures its partitions under its name, new ones to
 });
 
 test('through the root, all included, each row comes once under the parent', async () => {
-  const postgres = await Postgres.start({ bin: await embeddedBin() });
+  const postgres = await Postgres.start({ bin: await obtainPostgres() });
   onTestFinished(() => postgres.remove());
   const rig = await makeRig({ postgres }, PARTITIONED, { 'publish.via.partition.root': true });
   await rig.start();
@@ -162,7 +163,7 @@ test('through the root, all included, each row comes once under the parent', asy
 });
 
 test('a virtual column under a full identity does not make updates fail', async () => {
-  const postgres = await Postgres.start({ bin: await embeddedBin() });
+  const postgres = await Postgres.start({ bin: await obtainPostgres() });
   onTestFinished(() => postgres.remove());
   const rig = await makeRig(
     { postgres },

@@ -1,0 +1,37 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { runToEnd } from './process.ts';
+
+/** Inside the project, because Postgres runs as another user, who cannot enter root's home folder. */
+const PROGRAMS = fileURLToPath(new URL('../../node_modules/.cache/programs', import.meta.url));
+
+export function isOnPath(command: string): boolean {
+  return !spawnSync(command, ['--version']).error;
+}
+
+/** Fills a folder once, also when several processes ask. It is linked, not renamed: programs remember their prefix. */
+export async function obtainOnce(name: string, fill: (folder: string) => Promise<unknown>): Promise<string> {
+  const link = join(PROGRAMS, name);
+  if (existsSync(link)) return link;
+  const folder = `${link}.${process.pid}`;
+  mkdirSync(PROGRAMS, { recursive: true });
+  try {
+    await fill(folder);
+    symlinkSync(folder, link);
+  } catch (error) {
+    rmSync(folder, { recursive: true, force: true });
+    if (!existsSync(link)) throw error;
+  }
+  return link;
+}
+
+/** Returns the prefix of conda-forge's build of a program. It needs `micromamba`. */
+export function fromCondaForge(name: string, version: string): Promise<string> {
+  return obtainOnce(`${name}-${version}`, (folder) => {
+    console.error(`Fetching ${name} ${version} from conda-forge into node_modules/.cache.`);
+    const channel = ['--override-channels', '--channel', 'conda-forge'];
+    return runToEnd('micromamba', ['create', '--yes', '--quiet', '--prefix', folder, ...channel, `${name}=${version}`]);
+  });
+}
