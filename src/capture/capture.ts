@@ -4,7 +4,7 @@ import type { StructSchema } from '../model/schema.ts';
 import type { TableDefinition } from '../model/table.ts';
 import type { SourceContext } from '../sources/source.ts';
 import { CapturedTable, type TableContext } from './captured-table.ts';
-import { converterSettings, readConverters } from './converters.ts';
+import { converterSettings, readConverters, type TakeBuiltIn } from './converters.ts';
 import { Emitter } from './emitter.ts';
 import { Failures } from './failures.ts';
 import { Filters } from './filters.ts';
@@ -33,6 +33,7 @@ export const captureSections = [
 export async function readCaptureSettings(
   configuration: Configuration,
   snapshot = configuration.read(snapshotSettings),
+  takeConverter?: TakeBuiltIn,
 ) {
   return {
     naming: configuration.read(namingSettings),
@@ -42,7 +43,7 @@ export async function readCaptureSettings(
     snapshot,
     signals: readSignalSettings(configuration),
     notifications: await readNotificationSettings(configuration),
-    converters: await readConverters(configuration),
+    converters: await readConverters(configuration, takeConverter),
   };
 }
 
@@ -81,6 +82,7 @@ export class Capture {
     this.filters = new Filters(settings.filters, context.ownTables, settings.signals.tables);
     this.emitter = new Emitter((record) => context.output.emit(record), settings.events, this.naming, connector.name);
     this.failures = new Failures(settings.events, this.log);
+    context.output.onLateFailure = (place, error) => this.failures.failedEvent(place, error);
     this.output = new NotingOutput(context.output);
     const { filters, emitter, failures, output, log } = this;
     const notifier = new Notifier(settings.notifications, this.naming.prefix, context, log);

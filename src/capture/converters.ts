@@ -59,12 +59,16 @@ export interface ConvertedColumn {
 /** Undefined if no converter wants the column. */
 export type Converters = (table: TableId, column: ColumnDefinition) => ConvertedColumn | undefined;
 
-export async function readConverters(configuration: Configuration): Promise<Converters> {
+/** Returns true if the source has a converter of that type itself, and will apply it. */
+export type TakeBuiltIn = (type: string, options: OptionReader) => boolean;
+
+export async function readConverters(configuration: Configuration, takeBuiltIn?: TakeBuiltIn): Promise<Converters> {
   const converters: { alias: string; choose: CustomConverter }[] = [];
   for (const alias of configuration.read(converterSettings).aliases ?? []) {
     const options = new OptionReader(configuration, [`debezium.source.${alias}.`]);
     const { type } = options.read(typeSetting);
-    const choose = type && (await options.createFromModule<CustomConverter>(type, 'converter'));
+    if (!type || takeBuiltIn?.(type, options)) continue;
+    const choose = await options.createFromModule<CustomConverter>(type, 'converter');
     if (choose) converters.push({ alias, choose });
   }
   return (id, column) => {

@@ -3,6 +3,7 @@ import { NotReady } from '../formats/format.ts';
 import type { Position } from '../model/position.ts';
 import type { ChangeRecord, SinkRecord } from '../model/record.ts';
 import type { EncodedRows } from '../model/row-worker.ts';
+import { Struct } from '../model/value.ts';
 import type { Output } from '../sources/source.ts';
 import type { Transform } from '../transforms/transform.ts';
 import { unlessAborted } from './backoff.ts';
@@ -33,6 +34,7 @@ const RECORDS_PER_TURN = 256;
 export class Pipeline implements Output {
   /** Where the source goes on after a lost connection: all before it is queued here, if not yet delivered. */
   lastMark: Position | undefined;
+  onLateFailure: Output['onLateFailure'];
   readonly #parts: PipelineParts;
   #sinceFlush = 0;
   /** What was emitted and marked while the format asks a registry, in order. */
@@ -129,6 +131,17 @@ export class Pipeline implements Output {
     return undefined;
   }
 
+  #queueLate(record: ChangeRecord | SinkRecord): NotReady | undefined {
+    try {
+      return this.#queue(record);
+    } catch (error) {
+      if (!this.onLateFailure) throw error;
+      const key = record.key instanceof Struct ? ` with key ${record.key.values.join(', ').slice(0, 100)}` : '';
+      this.onLateFailure(`for ${record.topic}${key}`, error);
+      return undefined;
+    }
+  }
+
   #mark(position: Position): void {
     this.#parts.journal?.mark(position);
     this.#parts.account.mark(position);
@@ -138,7 +151,7 @@ export class Pipeline implements Output {
     const { prepare, delivery } = this.#parts;
     await prepare(first);
     for (let next = this.#held[0]; next; next = this.#held[0]) {
-      const waiting = 'topic' in next ? this.#queue(next) : void this.#mark(next);
+      const waiting = 'topic' in next ? this.#queueLate(next) : void this.#mark(next);
       if (waiting) await prepare(waiting);
       else this.#held.shift();
     }

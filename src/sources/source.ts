@@ -34,6 +34,8 @@ export interface Source {
 
 /** Where a source's records go. Nothing comes back but back-pressure. */
 export interface Output {
+  /** Applies the failure mode to a record that failed after `emit` had returned. It throws unless that is left out. */
+  onLateFailure?: ((place: string, error: unknown) => void) | undefined;
   /** Never blocks, so that all the records of one change are queued together. */
   emit(record: ChangeRecord): void;
   /** Emits records that a worker has encoded, with the topic and headers of `like`. */

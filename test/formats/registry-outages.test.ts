@@ -90,6 +90,18 @@ test('a change that the format cannot write follows the failure policy', async (
   expect(await ids()).toEqual([2]);
 });
 
+test('so does one that waited for the registry', async () => {
+  const { rig, registry, ids } = await avroRig('CREATE TABLE t (id int PRIMARY KEY, n numeric(5,2) NOT NULL)');
+  await rig.start({ 'event.processing.failure.handling.mode': 'warn' });
+  registry.intercept = DOWN;
+  await rig.sql("INSERT INTO t VALUES (2, 2), (1, 'NaN'), (3, 3)");
+  await rig.unhealthy('format', /503/);
+  registry.intercept = UP;
+  await rig.settle();
+  expect(await ids()).toEqual([2, 3]);
+  expect(rig.log).toMatch(/for cdc.public.t with key 1\. Left out/);
+});
+
 test('a refused schema ends the process, and its changes come after the cure', async () => {
   const { rig, registry, rows } = await avroRig(TABLE, { 'event.processing.failure.handling.mode': 'warn' });
   await rig.start();

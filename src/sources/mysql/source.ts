@@ -27,13 +27,14 @@ import { describeTables, schemaOf } from './snapshot-schema.ts';
 import { type Connector, SourceBlocks, snapshotOccasion, sourceSchema } from './source-block.ts';
 import { Stream } from './stream.ts';
 import { Tables } from './tables.ts';
-import { TypeMapper } from './types/mapper.ts';
+import { type Converter, TypeMapper } from './types/mapper.ts';
 
 interface Settings {
   readonly connector: Connector;
   readonly connection: ConnectionSettings;
   readonly binlog: BinlogSettings;
   readonly types: TypeSettings;
+  readonly converters: readonly Converter[];
   readonly capture: CaptureSettings;
   readonly createHistoryStore: () => HistoryStore;
 }
@@ -171,7 +172,7 @@ export class MySqlSource implements Source {
       server,
       scope,
       history: new History(this.#store, capture.naming.prefix, server, scope),
-      types: new TypeMapper(types, server.isMariaDb),
+      types: new TypeMapper(types, server.isMariaDb, this.#settings.converters),
       blocks: this.#blocks,
       schemaEvents: this.#schemaEvents,
     };

@@ -17,7 +17,7 @@ export class TableDecoder {
 
   constructor(shape: Table, types: TypeMapper, capture: Capture) {
     this.shape = shape;
-    this.columns = shape.columns.map((column) => types.map(column));
+    this.columns = shape.columns.map((column) => types.map(shape.id, column));
     this.table = capture.table({ id: shape.id, columns: this.columns, keyColumns: shape.key });
     this.#capture = capture;
     for (const { name, enumValues, charsetName } of shape.columns) {

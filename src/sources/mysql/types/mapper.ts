@@ -1,5 +1,5 @@
 import { FatalError } from '../../../model/errors.ts';
-import type { ColumnDefinition } from '../../../model/table.ts';
+import { type ColumnDefinition, type TableId, tableName } from '../../../model/table.ts';
 import type { Value } from '../../../model/value.ts';
 import { dataTypeOf, type Kind } from '../ddl/data-types.ts';
 import type { Column } from '../ddl/shapes.ts';
@@ -20,6 +20,13 @@ export interface MappedColumn extends ColumnDefinition {
   readonly fallback: Value;
 }
 
+/** One of the connector's own converters. It gets the column's full name, and gives undefined to leave it alone. */
+export type Converter = (
+  name: string,
+  column: MappedColumn,
+  context: { readonly kind: Kind; readonly charsetName: string | undefined; readonly settings: TypeSettings },
+) => MappedColumn | undefined;
+
 const FIXED = {
   boolean: BOOLEAN,
   year: YEAR,
@@ -38,13 +45,15 @@ export class TypeMapper {
   readonly charsets = new Charsets();
   readonly #settings: TypeSettings;
   readonly #isMariaDb: boolean;
+  readonly #converters: readonly Converter[];
 
-  constructor(settings: TypeSettings, isMariaDb: boolean) {
+  constructor(settings: TypeSettings, isMariaDb: boolean, converters: readonly Converter[]) {
+    this.#converters = converters;
     this.#settings = settings;
     this.#isMariaDb = isMariaDb;
   }
 
-  map(column: Column): MappedColumn {
+  map(table: TableId, column: Column): MappedColumn {
     const { name, typeName, length, scale, optional, comment } = column;
     const kind = dataTypeOf(typeName)?.kind;
     if (!kind) {
@@ -54,7 +63,7 @@ export class TypeMapper {
     const mapping = this.#mappingOf(kind, column);
     const defaultValue = defaultOf(column, kind, mapping);
     const doc = this.#settings.comments && comment ? unescaped(comment) : undefined;
-    return {
+    const mapped = {
       name,
       schema: { ...mapping.schema, optional, ...(doc && { doc }), ...(defaultValue !== undefined && { defaultValue }) },
       typeName,
@@ -65,6 +74,10 @@ export class TypeMapper {
       mapping,
       fallback: optional ? null : (defaultValue ?? mapping.zero),
     };
+    const context = { kind, charsetName: column.charsetName, settings: this.#settings };
+    return (
+      this.#converters.flatMap((convert) => convert(`${tableName(table)}.${name}`, mapped, context) ?? [])[0] ?? mapped
+    );
   }
 
   #mappingOf(kind: Kind, { typeName, charsetName, length, scale, enumValues }: Column): TypeMapping {

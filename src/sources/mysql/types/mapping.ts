@@ -27,6 +27,17 @@ export function fromText(parse: (text: string) => Value): Decode {
   return (bytes, start, end) => parse(bytes.toString('latin1', start, end));
 }
 
+export function withValues(mapping: TypeMapping, convert: (value: Value) => Value): TypeMapping {
+  return {
+    ...mapping,
+    parse: (bytes, start, end) => convert(mapping.parse(bytes, start, end)),
+    reader(stored) {
+      const read = mapping.reader(stored);
+      return read && ((row) => convert(read(row)));
+    },
+  };
+}
+
 /** For the formats that are a length and then that many bytes. */
 export function sizedReader({ format, size }: Stored, decode: Decode): Reader | undefined {
   const isShort = ['string', 'varchar', 'compressedVarchar'].includes(format);

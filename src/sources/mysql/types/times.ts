@@ -132,8 +132,8 @@ export function time(digits: number, { times }: TypeSettings): TypeMapping {
   return { ...type, parse, reader: eitherFormat('time', digits, read, 'oldTime', readOld) };
 }
 
-export function datetime(digits: number, { times, adjustsYears }: TypeSettings): TypeMapping {
-  const { of, schema, zero } = timestampType(times, digits <= 3);
+export function datetime(digits: number, { times, adjustsYears }: TypeSettings, inMillis = digits <= 3): TypeMapping {
+  const { of, schema, zero } = timestampType(times, inMillis);
   const read: Reader = (row) => {
     const packed = row.bigEndian(5) - 2 ** 39;
     const fraction = readFraction(row, digits);
