@@ -55,11 +55,15 @@ class InfinispanSink implements Sink {
   async write(batch: readonly SinkRecord[], attempt: Attempt): Promise<undefined> {
     const store = this.#store;
     if (!store) throw new Error('the sink is not open');
+    const closings = this.#closings;
     for (const [cache, changes] of this.#lastChanges(batch)) {
       try {
         await store.apply(cache, [...changes.values()], () => attempt.waiting());
       } catch (error) {
-        throw this.#diagnosis.explain(error, batch);
+        if (closings === this.#closings) throw this.#diagnosis.explain(error, batch);
+        // We gave the connection up ourselves, as after a deadline. That says nothing about the entry.
+        this.#diagnosis.reset();
+        throw error;
       }
     }
     this.#diagnosis.reset();
