@@ -1,4 +1,5 @@
 import type { Cluster } from '../../src/clients/kafka/cluster.ts';
+import { isTooLarge } from '../../src/clients/kafka/errors.ts';
 import type { RequestOptions } from '../../src/clients/kafka/produce-request.ts';
 import { Producer } from '../../src/clients/kafka/producer.ts';
 import { readLastCommitted } from '../../src/clients/kafka/read-committed.ts';
@@ -35,6 +36,19 @@ function* inWrites(records: readonly SinkRecord[], { batchRecords, batchBytes }:
   yield write;
 }
 
+/** A topic may take less at a time than we send. Delivery's own splitting cannot make a transaction smaller. */
+async function writeToFit(producer: Producer, cluster: Cluster, records: readonly SinkRecord[], attempt: Attempt) {
+  try {
+    await producer.write(cluster, records, () => attempt.waiting());
+    attempt.waiting();
+  } catch (error) {
+    if (records.length === 1 || !isTooLarge(error)) throw error;
+    const half = Math.ceil(records.length / 2);
+    await writeToFit(producer, cluster, records.slice(0, half), attempt);
+    await writeToFit(producer, cluster, records.slice(half), attempt);
+  }
+}
+
 /** Keeps each state as a record of a compacted topic. A consumer group's offsets would expire. */
 export class KafkaTransactions implements Transactions {
   readonly #options: Options;
@@ -61,10 +75,7 @@ export class KafkaTransactions implements Transactions {
     if (tenure.state !== expected) return false;
     const [key, value] = [Buffer.from(name), Buffer.from(next)];
     const state = { topic, partition: 0, key, value, headers: [], size: key.length + value.length };
-    for (const write of inWrites([...batch, state], limits)) {
-      await tenure.producer.write(cluster, write, () => attempt.waiting());
-      attempt.waiting();
-    }
+    for (const write of inWrites([...batch, state], limits)) await writeToFit(tenure.producer, cluster, write, attempt);
     await tenure.id.commit(cluster);
     this.#tenures.set(name, { ...tenure, state: next });
     return true;

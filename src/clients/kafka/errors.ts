@@ -32,6 +32,12 @@ type KafkaFailure =
   | { readonly kind: 'connection' | 'busy' }
   | { readonly kind: 'tls' | 'credentials' | 'destination' | 'record' | 'other'; readonly remedy: string };
 
+const TOO_LARGE = /^(MESSAGE_TOO_LARGE|RECORD_LIST_TOO_LARGE)$/;
+
+export function isTooLarge(error: unknown): boolean {
+  return error instanceof BrokerError && TOO_LARGE.test(error.id);
+}
+
 const LASTING = [
   [/^SASL_AUTHENTICATION_FAILED$/, 'credentials', 'Check the username and password in sasl.jaas.config.'],
   [/^(UNSUPPORTED_SASL_MECHANISM|ILLEGAL_SASL_STATE)$/, 'credentials', 'Check security.protocol and sasl.mechanism.'],
@@ -48,7 +54,7 @@ const LASTING = [
     'Correct the partitions, replication factor and other settings that the topic is created with.',
   ],
   [
-    /^(MESSAGE_TOO_LARGE|RECORD_LIST_TOO_LARGE)$/,
+    TOO_LARGE,
     'record',
     "Raise the topic's max.message.bytes and debezium.sink.kafka.producer.max.request.size, or exclude the column.",
   ],

@@ -2,7 +2,7 @@ import { initProducerIdV3 } from '@platformatic/kafka';
 import type { SinkRecord } from '../../model/record.ts';
 import { type Address, showAddress } from '../address.ts';
 import type { Cluster } from './cluster.ts';
-import { BrokerError, readFailure } from './errors.ts';
+import { BrokerError, isTooLarge, readFailure } from './errors.ts';
 import { partitionOf } from './partitioner.ts';
 import { type Identity, produce, type RequestOptions, type Share } from './produce-request.ts';
 import type { TransactionalId } from './transaction.ts';
@@ -12,7 +12,7 @@ const FORGOTTEN = /^(OUT_OF_ORDER_SEQUENCE_NUMBER|UNKNOWN_PRODUCER_ID|INVALID_PR
 
 interface ProducerOptions extends RequestOptions {
   readonly isIdempotent: boolean;
-  /** With it, the producer writes in transactions, and is of no use after a failure. */
+  /** With it, the producer writes in transactions, and is of no use after any failure but a write that is too large. */
   readonly transactionalId?: TransactionalId;
 }
 
@@ -41,7 +41,10 @@ export class Producer {
     const [passing] = (await this.#send(cluster, [...this.#inDoubt])).filter((error) => !isLasting(error));
     if (passing) throw passing;
     const failures = await this.#send(cluster, await this.#divide(cluster, records, onWaiting));
-    if (failures.length > 0) throw failures.find(isLasting) ?? failures[0];
+    if (failures.length === 0) return;
+    // A transaction goes on after a write that is too large, so that must not hide a failure that ends it.
+    const ending = this.#options.transactionalId && failures.find((error) => !isTooLarge(error));
+    throw ending ?? failures.find(isLasting) ?? failures[0];
   }
 
   async #divide(cluster: Cluster, records: readonly SinkRecord[], onWaiting?: () => void): Promise<Share[]> {

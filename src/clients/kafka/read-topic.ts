@@ -1,11 +1,22 @@
-import { fetchV12, IS_CONTROL, listOffsetsV6 } from '@platformatic/kafka';
+import { fetchV12, IS_CONTROL, IS_TRANSACTIONAL, listOffsetsV6 } from '@platformatic/kafka';
 import type { Cluster } from './cluster.ts';
+import { completeDecompression } from './decompression.ts';
 import { BrokerError } from './errors.ts';
 import type { Link } from './link.ts';
 
 export const EARLIEST = -2n;
 export const LATEST = -1n;
 const FETCH_BYTES = 1024 * 1024;
+const COMMIT_MARKER = 1;
+
+interface Stored {
+  readonly key: string;
+  /** A removal gives the empty text. */
+  readonly value: string;
+  readonly time: bigint;
+}
+
+completeDecompression();
 
 export async function offsetAt(link: Link, name: string, partitionIndex: number, timestamp: bigint): Promise<bigint> {
   const partitions = [{ partitionIndex, currentLeaderEpoch: -1, timestamp }];
@@ -33,25 +44,44 @@ export async function fetchFrom(link: Link, name: string, partition: number, fet
   return found.records ?? [];
 }
 
-/** Reads a topic to its end, and gives the last value of each key that has not been removed. */
+/**
+ * Leaves out transactions that are aborted or open. It reads the markers itself, since a `read_committed` fetch would
+ * stop short at a transaction that another producer has open.
+ */
+export async function* committedBetween(link: Link, name: string, partition: number, start: bigint, end: bigint) {
+  const undecided = new Map<bigint, Stored[]>();
+  for (let next = start; next < end; ) {
+    const batches = await fetchFrom(link, name, partition, next);
+    if (batches.length === 0) return;
+    for (const { firstOffset, lastOffsetDelta, attributes, producerId, firstTimestamp, records } of batches) {
+      next = firstOffset + BigInt(lastOffsetDelta + 1);
+      const earlier = undecided.get(producerId) ?? [];
+      if (attributes & IS_CONTROL) {
+        if (records[0]?.key?.readInt16BE(2) === COMMIT_MARKER) yield* earlier;
+        undecided.delete(producerId);
+        continue;
+      }
+      const stored = records.map(({ key, value, timestampDelta }): Stored => {
+        return { key: String(key), value: value?.toString() ?? '', time: firstTimestamp + timestampDelta };
+      });
+      if (attributes & IS_TRANSACTIONAL) undecided.set(producerId, earlier.concat(stored));
+      else yield* stored;
+    }
+  }
+}
+
+/** Reads a topic to its end, and gives the last committed value of each key that has not been removed. */
 export async function readLatestValues(cluster: Cluster, name: string): Promise<Map<string, string>> {
   const latest = new Map<string, { value: string; partition: number; time: bigint }>();
   for (const partition of (await cluster.topic(name)).leaders.keys()) {
     const link = cluster.link(await cluster.leaderOf(name, partition));
     const end = await offsetAt(link, name, partition, LATEST);
-    let next = await offsetAt(link, name, partition, EARLIEST);
-    while (next < end) {
-      const batches = await fetchFrom(link, name, partition, next);
-      if (batches.length === 0) break;
-      for (const { firstOffset, lastOffsetDelta, attributes, firstTimestamp, records } of batches) {
-        next = firstOffset + BigInt(lastOffsetDelta + 1);
-        for (const { key, value, timestampDelta } of attributes & IS_CONTROL ? [] : records) {
-          const [known, time] = [latest.get(String(key)), firstTimestamp + timestampDelta];
-          // A key moves when partitions are added. Between partitions, only the time tells which is later.
-          if (known && known.partition !== partition && known.time > time) continue;
-          latest.set(String(key), { value: value?.toString() ?? '', partition, time });
-        }
-      }
+    const first = await offsetAt(link, name, partition, EARLIEST);
+    for await (const { key, value, time } of committedBetween(link, name, partition, first, end)) {
+      const known = latest.get(key);
+      // A key moves when partitions are added. Between partitions, only the time tells which is later.
+      if (known && known.partition !== partition && known.time > time) continue;
+      latest.set(key, { value, partition, time });
     }
   }
   return new Map([...latest].flatMap(([key, { value }]) => (value ? [[key, value]] : [])));

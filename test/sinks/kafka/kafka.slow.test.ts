@@ -263,6 +263,39 @@ describe('the offset store', () => {
     expect(Object.fromEntries(await storeIn('offsets').open())).toEqual({ a: '2', b: 'last' });
   });
 
+  test.each(['gzip', 'snappy', 'lz4', 'zstd'])('reads what Java has compressed with %s', async (codec) => {
+    const topic = `packed-${codec}`;
+    await kafka.create(topic, 1, { 'cleanup.policy': 'compact', 'compression.type': codec });
+    // Several of Java's blocks.
+    const long = Array.from({ length: 30_000 }, (_, at) => at).join();
+    await storeIn(topic).write('a', long);
+    await sender({ 'compression.type': codec }).send([record(topic, 'b', 'ours')]);
+    expect(Object.fromEntries(await storeIn(topic).open())).toEqual({ a: long, b: 'ours' });
+  });
+
+  test('takes no offset from a transaction that is open or aborted', async () => {
+    await kafka.create('undecided', 1, { 'cleanup.policy': 'compact' });
+    const { sink, send } = sender();
+    await send([record('undecided', 'a', 'plain')]);
+    const { transactions } = sink;
+    const commit = (expected, next, batch) =>
+      transactions.commit(batch, { name: 'n', expected, next }, { waiting() {} });
+    await until('the coordinator is ready', () =>
+      transactions.read('n').then(
+        () => true,
+        () => false,
+      ),
+    );
+    await commit(undefined, '1', [record('undecided', 'a', 'committed')]);
+    // The first fills a write of its own, which is stored before the second is refused.
+    const failing = [record('undecided', 'a', 'x'.repeat(800_000)), record('undecided', null, 'keyless')];
+    await expect(commit('1', '2', failing)).rejects.toThrow('INVALID_RECORD');
+    expect(await kafka.count('undecided')).toBe(4);
+    expect([...(await storeIn('undecided').open()).values()]).toEqual(['committed']);
+    await transactions.read('n');
+    expect([...(await storeIn('undecided').open()).values()]).toEqual(['committed']);
+  });
+
   test('finds the newest offsets after partitions were added', async () => {
     const keys = [...'abcdefghijkl'];
     const store = storeIn('grown', { 'offset.storage.partitions': 2, 'metadata.max.age.ms': 0 });
