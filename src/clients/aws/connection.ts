@@ -5,11 +5,19 @@ import { FatalError, messageOf } from '../../model/errors.ts';
 import type { AwsSettings } from './settings.ts';
 
 interface Client {
-  readonly config: { credentials(): Promise<unknown> };
+  readonly config: { credentials(): Promise<unknown>; systemClockOffset: number };
   destroy(): void;
 }
 
-function clientOptions({ region, endpoint, profile }: AwsSettings) {
+interface ClientOptions {
+  readonly region: string;
+  readonly endpoint: string | undefined;
+  readonly credentials: ReturnType<typeof fromIni> | undefined;
+  readonly maxAttempts: number;
+  readonly requestHandler: NodeHttpHandler;
+}
+
+function clientOptions({ region, endpoint, profile }: AwsSettings): ClientOptions {
   return {
     region,
     endpoint,
@@ -27,12 +35,14 @@ export class AwsConnection<C extends Client> {
   #current: { readonly client: C; readonly abort: AbortController } | undefined;
   #hadCredentials = false;
 
-  constructor(settings: AwsSettings, create: (options: ReturnType<typeof clientOptions>) => C) {
+  constructor(settings: AwsSettings, create: (options: ClientOptions) => C) {
     this.#create = () => create(clientOptions(settings));
   }
 
   async open(): Promise<void> {
     const client = this.#create();
+    // The SDK learns how far our clock is off from the answer that refuses a signature, and a new client would forget it.
+    client.config.systemClockOffset = this.#current?.client.config.systemClockOffset ?? 0;
     this.#current = { client, abort: new AbortController() };
     setMaxListeners(0, this.#current.abort.signal);
     try {

@@ -16,7 +16,7 @@ afterAll(() => broker.remove());
 async function setUp(properties) {
   const stream = `s${++streams}`;
   const prepared = await broker.prepare([stream]);
-  Object.assign(broker.front, { requests: [], intercept: undefined });
+  Object.assign(broker.front, { requests: [], intercept: undefined, aheadMs: 0 });
   const sink = deliveredSink(plugin, prepared, { 'tailrace.sink.kinesis.timeout.ms': 60_000, ...properties });
   return { ...sink, read: prepared.read, of: (key, value) => record(stream, key, value) };
 }
@@ -73,6 +73,13 @@ test('outlasts throttling, server errors and expired tokens', async () => {
     awsError('ServiceUnavailable', 'Busy', 503),
   ];
   broker.front.intercept = (input, proceed) => errors.shift() ?? proceed(input);
+  await deliver([of('k', 'v')]);
+  expect(await read()).toMatchObject([{ key: 'k', value: 'v' }]);
+});
+
+test("signs by the service's clock once it has learnt that ours is behind", async () => {
+  const { deliver, read, of } = await setUp({ 'debezium.sink.kinesis.default.retries': 2 });
+  broker.front.aheadMs = 3_600_000;
   await deliver([of('k', 'v')]);
   expect(await read()).toMatchObject([{ key: 'k', value: 'v' }]);
 });

@@ -20,7 +20,8 @@ export const awsError = (type, message, status = 400) => ({ status, body: { __ty
 
 /**
  * A stand-in for the front of an AWS service, before an imitation that checks no credentials and cannot restart.
- * It knows the access keys `writer` and `reader`, and does not verify signatures.
+ * It knows the access keys `writer` and `reader`, and of a signature checks only the time, by a clock that is
+ * `front.aheadMs` ahead of ours.
  * `serve(input, forward)` adds the service's own rules. A test may set `front.intercept`, which has the same form.
  */
 export async function startAwsFront(backPort, serve, tls) {
@@ -35,6 +36,9 @@ export async function startAwsFront(backPort, serve, tls) {
     const accessKey = /Credential=(\w+)\//.exec(headers.authorization)?.[1];
     if (accessKey === 'reader') return awsError('AccessDeniedException', 'reader is not authorized to write');
     if (accessKey !== 'writer') return awsError('UnrecognizedClientException', 'The security token is invalid.', 403);
+    const signedAt = Date.parse(headers['x-amz-date'].replace(/(....)(..)(..T..)(..)/, '$1-$2-$3:$4:'));
+    if (signedAt < Date.now() + front.aheadMs - 300_000)
+      return awsError('InvalidSignatureException', 'Signature expired');
     const forward = async (body) => {
       const names = ['content-type', 'x-amz-target', 'x-amz-date', 'authorization'];
       const response = await fetch(`http://${LOOPBACK}:${backPort}/`, {
@@ -54,6 +58,7 @@ export async function startAwsFront(backPort, serve, tls) {
       const input = JSON.parse(await buffer(request));
       await gate;
       const { status, body } = await answer(request, input);
+      response.setHeader('date', new Date(Date.now() + front.aheadMs).toUTCString());
       response.writeHead(status, { 'content-type': request.headers['content-type'] }).end(JSON.stringify(body));
     } catch {
       response.destroy();
@@ -65,6 +70,7 @@ export async function startAwsFront(backPort, serve, tls) {
     endpoint: tls ? `https://localhost:${port}` : `http://${LOOPBACK}:${port}`,
     requests: [],
     intercept: undefined,
+    aheadMs: 0,
     /** Keeps the SDK away from the user's own files and from the instance metadata service. */
     env: {
       AWS_EC2_METADATA_DISABLED: 'true',
