@@ -1,13 +1,14 @@
 import { isTlsRefusal } from '../../src/clients/tls.ts';
 import { codeOf, FatalError, messageOf, PassingError } from '../../src/model/errors.ts';
 import type { Verdict } from '../sink.ts';
+import type { Settings } from './settings.ts';
 
 export class EventTooLarge extends Error {}
 
 /** The pause that Event Hubs asks of a sender that it throttles. */
 const BUSY_PAUSE_MS = 4000;
 
-export function classify(error: unknown): Verdict {
+export function classify(error: unknown, { connectionString }: Settings): Verdict {
   if (error instanceof FatalError) return { kind: 'fatal', error };
   if (error instanceof PassingError) return { kind: 'passing', reconnect: false };
   const fatal = (code: FatalError['code'], remedy: string): Verdict => ({
@@ -21,6 +22,10 @@ export function classify(error: unknown): Verdict {
     case 'MessageTooLargeError':
       return { kind: 'record', remedy: 'Exclude the column, raise maxbatchsize if it is set, or use a higher tier.' };
     case 'UnauthorizedError':
+      // The client can miss a renewal. With a key, a new connection signs a new token.
+      if (messageOf(error).includes('ExpiredToken') && connectionString.includes('SharedAccessKey=')) {
+        return { kind: 'passing', reconnect: true };
+      }
       return fatal('SINK_AUTHENTICATION', 'Check the connection string, and give its policy the Send claim.');
     case 'MessagingEntityNotFoundError':
       return fatal('SINK_DESTINATION', 'Create the hub, or correct debezium.sink.eventhubs.hubname and partitionid.');

@@ -2,7 +2,7 @@ import { allEnded, Outcome, type Placed } from '../../src/clients/outcome.ts';
 import { groupBy } from '../../src/model/group-by.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
-import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
+import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin, Verdict } from '../sink.ts';
 import { classify, EventTooLarge } from './errors.ts';
 import { Producer } from './producer.ts';
 import { fixedRoute, placeOf, type Route, routeTo } from './routing.ts';
@@ -16,7 +16,6 @@ interface Event extends Placed {
 class EventHubsSink implements Sink {
   readonly limits: SinkLimits;
   readonly retry: RetryPolicy;
-  readonly classify = classify;
   readonly #settings: Settings;
   readonly #fixedRoute: Route | undefined;
   #producer: Producer;
@@ -57,6 +56,10 @@ class EventHubsSink implements Sink {
     this.#producer.close();
   }
 
+  classify(error: unknown): Verdict {
+    return classify(error, this.#settings);
+  }
+
   async #writeSequence(route: Route, sequence: readonly Event[], outcome: Outcome, attempt: Attempt): Promise<void> {
     const producer = this.#producer;
     let left = sequence;
@@ -68,7 +71,7 @@ class EventHubsSink implements Sink {
       }
     } catch (error) {
       // The hub's answer does not say which event is at fault. Delivery finds out.
-      if (!(error instanceof EventTooLarge) && classify(error).kind === 'record') throw error;
+      if (!(error instanceof EventTooLarge) && this.classify(error).kind === 'record') throw error;
       outcome.refuse(left.slice(0, 1), error);
       outcome.holdBack(left.slice(1));
     }

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, createHmac } from 'node:crypto';
 import { expect, onTestFinished, test } from 'vitest';
 import { until } from '../../../scripts/servers/process.ts';
 import { plugin } from '../../../sinks/eventhubs/index.ts';
@@ -70,6 +70,24 @@ test('asks for a pause when it is throttled', async () => {
   const refusals = await sink.write([of('a', '1'), of('b', '2'), of('a', '3')], { waiting() {} });
   expect(refusals.map(({ index }) => index)).toEqual([0, 2]);
   expect(sink.classify(refusals[0].error)).toEqual({ kind: 'passing', reconnect: false, retryAfterMs: 4000 });
+});
+
+test('signs a new token when one has expired, and stops if the connection string holds the token itself', async () => {
+  const expired = { condition: 'com.microsoft:auth-failed', description: 'ExpiredToken: The token is expired.' };
+  const { deliver, broker, values } = await setUp();
+  broker.intercept = () => broker.requests.length === 1 && expired;
+  await deliver([of('k', 'v')]);
+  expect(values()).toEqual(['v']);
+
+  const signature = createHmac('sha256', 'right-secret').update('hub\n1').digest('base64');
+  const token = `SharedAccessSignature sr=hub&se=1&skn=sender&sig=${encodeURIComponent(signature)}`;
+  const fixed = broker.connectionString().replace(/SharedAccessKeyName.*secret/, `SharedAccessSignature=${token}`);
+  broker.intercept = () => expired;
+  const sink = deliveredSink(plugin, broker.prepare(), { 'debezium.sink.eventhubs.connectionstring': fixed });
+  await expect(sink.deliver([of('k', 'v')])).rejects.toMatchObject({
+    code: 'SINK_AUTHENTICATION',
+    message: expect.stringContaining('ExpiredToken'),
+  });
 });
 
 test('lets go of a connection that hangs while it opens', async () => {
