@@ -59,7 +59,11 @@ class RedisHistoryStore implements HistoryStore {
   append(records: readonly string[]): Promise<void> {
     const { key, wait, waitTimeoutMs, waitAgain } = this.#settings;
     return this.#use(async (client) => {
-      const results = await client.multi(records.map((record) => ['xadd', key, '*', 'schema', record])).exec();
+      const results = await client
+        .multi(records.map((record) => ['xadd', key, '*', 'schema', record]))
+        .exec()
+        // EXECABORT alone does not say whether the refusal will pass.
+        .catch((error: Error & { previousErrors?: Error[] }) => Promise.reject(error.previousErrors?.[0] ?? error));
       for (const [error] of results ?? [[new Error('the transaction was discarded')]]) if (error) throw error;
       if (wait && (await client.wait(1, waitTimeoutMs)) < 1 && waitAgain)
         throw new Error('no replica has confirmed it');
