@@ -22,6 +22,11 @@ const REMEDIES = {
 
 const LASTING = {
   login: ['SINK_AUTHENTICATION', 'Check debezium.sink.jdbc.connection.username and connection.password.'],
+  publicKey: [
+    'SINK_AUTHENTICATION',
+    'Turn TLS on with sslMode in connection.url, or on a network that you trust, add allowPublicKeyRetrieval=true.',
+  ],
+  plugin: ['SINK_AUTHENTICATION', 'Give the user a password with caching_sha2_password or mysql_native_password.'],
   permission: ['SINK_AUTHENTICATION', 'Grant the user the rights that docs/sinks/jdbc.md lists.'],
   database: ['SINK_DESTINATION', 'Create it, or correct connection.url and collection.name.format.'],
   table: ['SINK_DESTINATION', 'Create the table beforehand, with a column of a fitting type for each field.'],

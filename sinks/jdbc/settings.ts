@@ -1,3 +1,4 @@
+import { parseMySqlUrl } from '../../src/clients/mysql/jdbc-url.ts';
 import { pacingSettings } from '../../src/clients/pacing.ts';
 import { parseJdbcUrl } from '../../src/clients/postgres/jdbc-url.ts';
 import {
@@ -13,11 +14,11 @@ import {
   text,
   type Values,
 } from '../../src/config/setting.ts';
-import { parseMySqlUrl } from './mysql/url.ts';
 
 function parseUrl(value: string) {
   if (/^jdbc:postgresql:/i.test(value)) return { kind: 'postgres', ...parseJdbcUrl(value, 'Tailrace sink') } as const;
-  if (/^jdbc:(mariadb|mysql):/i.test(value)) return { kind: 'mysql', ...parseMySqlUrl(value) } as const;
+  if (/^jdbc:mariadb:/i.test(value)) return { kind: 'mysql', ...parseMySqlUrl(value, 'disabled') } as const;
+  if (/^jdbc:mysql:/i.test(value)) return { kind: 'mysql', ...parseMySqlUrl(value, 'preferred') } as const;
   throw new Error('expected a URL that starts with jdbc:postgresql:, jdbc:mariadb: or jdbc:mysql:');
 }
 

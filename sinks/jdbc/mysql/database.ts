@@ -1,12 +1,12 @@
 import { connect, type Socket } from 'node:net';
 import type { Connection, ResultSetHeader, RowDataPacket, SslOptions } from 'mysql2/promise';
+import type { MySqlEndpoint } from '../../../src/clients/mysql/jdbc-url.ts';
 import { readStores } from '../../../src/clients/tls-stores.ts';
 import { codeOf, messageOf } from '../../../src/model/errors.ts';
 import { groupBy } from '../../../src/model/group-by.ts';
 import type { Database, Dialect, TableDescription } from '../database.ts';
 import { errorOf, type Fault } from '../errors.ts';
 import { mySqlDialect } from './dialect.ts';
-import type { MySqlEndpoint } from './url.ts';
 
 /** Strict, so that a value that does not fit is refused and not cut short. */
 const SESSION = `SET SESSION sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION', time_zone = '+00:00';
@@ -36,6 +36,8 @@ function explain(error: unknown): unknown {
   if (/^HANDSHAKE_(NO_SSL_SUPPORT|SSL_ERROR)$/.test(codeOf(error) ?? '') && /cert|support/i.test(message)) {
     return errorOf('tls', message);
   }
+  if (/RSA public key/.test(message)) return errorOf('publicKey', 'it wants TLS, or its public key to be fetched');
+  if (/AUTH_SWITCH_PLUGIN_ERROR|CLEAR_PASSWORD/.test(codeOf(error) ?? '')) return errorOf('plugin', message);
   const number = numberOf(error);
   if (number === undefined) return error;
   const state = String((error as { sqlState: unknown }).sqlState);
@@ -62,9 +64,9 @@ export class MySqlDatabase implements Database {
     const tls = {
       ...((await readStores(this.#endpoint)) as SslOptions),
       rejectUnauthorized: sslMode.startsWith('verify'),
-      verifyIdentity: sslMode === 'verify-full',
+      verifyIdentity: sslMode === 'verify_identity',
     };
-    this.#connection = await this.#connect(sslMode === 'disable' ? undefined : tls)
+    this.#connection = await this.#connect(sslMode === 'disabled' ? undefined : tls)
       .catch((error: unknown) => {
         if (sslMode === 'preferred' && codeOf(error) === 'HANDSHAKE_NO_SSL_SUPPORT') return this.#connect(undefined);
         throw error;
@@ -145,14 +147,15 @@ export class MySqlDatabase implements Database {
   async #connect(ssl: SslOptions | undefined): Promise<Connection> {
     const { createConnection } = await import('mysql2/promise');
     if (this.#isClosed) throw new Error('the connection is closed');
-    const { host, port, database, user, password } = this.#endpoint;
+    const { host, port, database, user, password, allowPublicKeyRetrieval } = this.#endpoint;
     this.#socket?.destroy();
     // Our own socket can be cut while it is still connecting.
     const stream = connect({ host, port, noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 });
     // The client gives TLS no name for an IP address. Node then checks this one, or else `localhost`.
     this.#socket = Object.assign(stream, { _host: host });
     const options = { charset: 'utf8mb4', multipleStatements: true, flags: ['-LOCAL_FILES'], trace: false };
-    const connection = await createConnection({ ...options, stream, host, database, user, password, ssl });
+    const login = { user, password, allowPublicKeyRetrieval };
+    const connection = await createConnection({ ...options, ...login, stream, host, database, ssl });
     // Whoever uses it next learns of the failure.
     connection.on('error', () => {});
     return connection;

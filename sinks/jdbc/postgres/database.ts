@@ -1,6 +1,7 @@
 import type pg from 'pg';
 import { connect, destroy, type Endpoint } from '../../../src/clients/postgres/connect.ts';
 import { sqlStateOf } from '../../../src/clients/postgres/errors.ts';
+import { COMMIT_DURABLY } from '../../../src/clients/postgres/sql.ts';
 import { FatalError, messageOf } from '../../../src/model/errors.ts';
 import type { Database, Dialect, TableColumn, TableDescription } from '../database.ts';
 import { errorOf, type Fault } from '../errors.ts';
@@ -8,6 +9,8 @@ import { constantOf, postgresDialect } from './dialect.ts';
 
 /** By SQLSTATE. The first that fits holds, and no fault means that it may pass. */
 const FAULTS: readonly (readonly [RegExp, Fault | undefined])[] = [
+  // A table that lacks a replica identity, or whose key is deferrable, stays so.
+  [/^55000/, 'other'],
   [/^(08|53|57|40|58|55|25|XX000)/, undefined],
   [/^23505/, 'duplicate'],
   [/^(21|22|23|44|54000|P0)/, 'value'],
@@ -58,7 +61,11 @@ export class PostgresDatabase implements Database {
     this.#postgisSchema = postgisSchema;
     // A session that we have given up on neither waits for locks nor holds them for long.
     const limits = ['statement_timeout', 'idle_in_transaction_session_timeout'].map((name) => `${name} = ${timeoutMs}`);
-    this.#begin = ['BEGIN', ...["timezone = 'UTC'", ...limits].map((setting) => `SET LOCAL ${setting}`)];
+    this.#begin = [
+      'BEGIN',
+      ...["timezone = 'UTC'", ...limits].map((setting) => `SET LOCAL ${setting}`),
+      COMMIT_DURABLY,
+    ];
   }
 
   async open(): Promise<Dialect> {

@@ -13,3 +13,7 @@ export function literal(text: string): string {
 export function qualified({ schema, name }: TableId): string {
   return `${identifier(schema)}.${identifier(name)}`;
 }
+
+/** For a transaction after which the source lets go of its log: it must be on disk whatever the role's own setting. */
+export const COMMIT_DURABLY =
+  "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'";

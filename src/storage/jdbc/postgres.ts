@@ -1,5 +1,6 @@
 import { connect, destroy, type Endpoint } from '../../clients/postgres/connect.ts';
 import { explain, sqlStateOf } from '../../clients/postgres/errors.ts';
+import { COMMIT_DURABLY } from '../../clients/postgres/sql.ts';
 import { PassingError } from '../../model/errors.ts';
 import { type Driver, type Query, withValues } from './link.ts';
 
@@ -19,10 +20,7 @@ export const driver: Driver<Endpoint> = {
         return true;
       },
       async begin() {
-        // A slot moves as soon as an offset is stored, so the commit must be on disk whatever the role's own setting.
-        await query(
-          "BEGIN; SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'",
-        );
+        await query(`BEGIN; ${COMMIT_DURABLY}`);
       },
     };
   },

@@ -127,3 +127,18 @@ test('writes identity columns, leaves generated ones alone, and refuses what Pos
   await expect(deliver(flat('t'.repeat(64), 1, 'a'))).rejects.toMatchObject({ code: 'SINK_DESTINATION' });
   await expect(deliver(flat('nul', 1, 'a\0b'))).rejects.toMatchObject({ code: 'SINK_RECORD_REJECTED' });
 });
+
+test('commits to disk for a role that would not wait for it', async () => {
+  await query(`CREATE ROLE hasty SUPERUSER LOGIN PASSWORD 'right-secret'; ALTER ROLE hasty SET synchronous_commit = off;
+    CREATE TABLE durable (id bigint PRIMARY KEY, v text, mode text DEFAULT current_setting('synchronous_commit'))`);
+  await sinkWith({ 'connection.username': 'hasty' }).deliver(flat('durable', 1, 'a'));
+  expect(await query('SELECT mode FROM durable')).toEqual([{ mode: 'on' }]);
+});
+
+test('stops at a table whose state rules out an upsert', async () => {
+  await query('CREATE TABLE deferring (id bigint PRIMARY KEY DEFERRABLE, v text)');
+  await expect(sinkWith({ 'flush.max.retries': 1 }).deliver(flat('deferring', 1, 'a'))).rejects.toMatchObject({
+    code: 'SINK_FAILED',
+    message: expect.stringMatching(/^The database cannot be written to: .*deferrable/),
+  });
+});

@@ -26,7 +26,7 @@ const KEY = struct({ id: required('int64') });
 const ROW = struct({ id: required('int64'), v: optional('string') });
 
 /** A record whose row a transform has taken out of the envelope. Without a row it is a tombstone. */
-function flat(topic, id, v, more = {}) {
+export function flat(topic, id, v, more = {}) {
   const value = v === undefined ? null : new Struct(ROW, [id, v]);
   const key = new Struct(KEY, [id]);
   const change = { topic, keySchema: KEY, key, valueSchema: value && ROW, value, headers: [], ...more };
