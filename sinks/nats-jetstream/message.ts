@@ -15,6 +15,8 @@ export function checkSubject(topic: string): void {
   if (!topic.split('.').every(isToken) || Buffer.byteLength(topic) > LONGEST_SUBJECT) {
     throw new UnfitRecord('its topic is too long for a subject, or has a blank, a wildcard or an empty part');
   }
+  // A topic can come from row data, and a message to one of these is a command.
+  if (/^(\$JS|\$SYS|_INBOX)\./.test(topic)) throw new UnfitRecord("its topic is one of the server's own subjects");
 }
 
 /** The client only asks headers for their bytes. Its own would check and print each of them for every message. */

@@ -1,12 +1,12 @@
 import type { Refusal, Sink } from '../../sinks/sink.ts';
-import { FatalError, messageOf } from '../model/errors.ts';
+import { type FatalError, messageOf } from '../model/errors.ts';
 import type { SinkRecord } from '../model/record.ts';
 import type { Logger, Status } from '../model/reporting.ts';
 import { Backoff } from './backoff.ts';
+import { rejection } from './rejection.ts';
 import { SinkLink } from './sink-link.ts';
 
 const STUCK_AFTER_MS = 10_000;
-const LONGEST_KEY_SHOWN = 300;
 
 interface SenderContext {
   readonly log: Logger;
@@ -109,15 +109,4 @@ export class BatchSender {
     if (passing !== undefined) await backoff.wait(`The sink failed: ${messageOf(passing)}`, leastMs);
     return replaced;
   }
-}
-
-function rejection(record: SinkRecord | undefined, error: unknown, remedy: string): FatalError {
-  if (!record) return new FatalError('SINK_FAILED', `The sink failed: ${messageOf(error)}.`, remedy);
-  const key = record.key?.toString().replace(/^\{"schema":.*,"payload":(.*)\}$/s, '$1');
-  const which = key === undefined ? 'no key' : `key ${key.slice(0, LONGEST_KEY_SHOWN)}`;
-  return new FatalError(
-    'SINK_RECORD_REJECTED',
-    `The sink rejects a record of ${record.size} bytes for ${record.topic} with ${which}: ${messageOf(error)}.`,
-    remedy,
-  );
 }

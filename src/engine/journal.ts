@@ -6,6 +6,7 @@ import type { SinkRecord } from '../model/record.ts';
 import type { Logger } from '../model/reporting.ts';
 import { parseOffset } from '../storage/offset-json.ts';
 import type { Offsets } from '../storage/source-offsets.ts';
+import { jointRejection } from './rejection.ts';
 import { wrapped } from './wrapped-sink.ts';
 
 /** In the offset store's copy. Without it, somebody else wrote that offset later, and it beats the sink's. */
@@ -31,6 +32,7 @@ export class Journal {
   /** For delivery to write to. */
   readonly sink: Sink;
   readonly #transactions: Transactions;
+  readonly #classify: Sink['classify'];
   readonly #log: Logger;
   readonly #writer = randomUUID();
   readonly #errands = new WeakMap<SinkRecord, Errand>();
@@ -57,6 +59,7 @@ export class Journal {
 
   constructor(sink: Sink, log: Logger) {
     this.#transactions = Journal.transactionsOf(sink);
+    this.#classify = (error) => sink.classify(error);
     this.#log = log;
     this.sink = wrapped(sink, {
       limits: { ...sink.limits, batchesInFlight: 1, keepsOrder: true },
@@ -103,7 +106,12 @@ export class Journal {
     const last = batch.at(-1) as SinkRecord;
     const writing = this.#turn.then(async () => {
       this.#released = Math.max(this.#released, this.#committed + this.#records.indexOf(last) + 1);
-      await (this.#errands.get(last)?.(attempt) ?? this.#commit(attempt));
+      await (this.#errands.get(last)?.(attempt) ?? this.#commit(attempt)).catch((error: unknown) => {
+        // Delivery would blame its one record, though the commit also held those that were kept back.
+        const records = this.#records.slice(0, this.#released - this.#committed);
+        const verdict = batch.length === 1 && records.length > 1 ? this.#classify(error) : undefined;
+        throw verdict?.kind === 'record' ? jointRejection(records, error, verdict.remedy) : error;
+      });
       return undefined;
     });
     this.#turn = writing.catch(() => {});

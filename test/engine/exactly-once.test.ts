@@ -54,6 +54,16 @@ test('a key of the wrong type stops it before any of the batch is written', asyn
   expect([await rig.summary(), await rig.summary(1, 'u')]).toEqual([['c1', 'c2'], ['c1']]);
 });
 
+test('a record that is too large is named, though others commit with it', async () => {
+  const rig = await servers.rig(`${TABLE} ALTER TABLE t REPLICA IDENTITY FULL`, ONCE);
+  await rig.start();
+  await rig.sql("INSERT INTO t VALUES (1, repeat('x', 1100000))");
+  await rig.settle();
+  await rig.redis.client.config('SET', 'proto-max-bulk-len', '1mb');
+  await rig.sql("UPDATE t SET id = 2, v = ''");
+  expect(await rig.ends('SINK_RECORD_REJECTED')).toMatch(/one of 3 records.*largest has \d{7} bytes.*key \{"id":1\}/);
+});
+
 test('each change is in Redis once and in order after kills and cuts', async () => {
   const rig = await servers.rig();
   const sink = await startProxy(rig.redis.port);

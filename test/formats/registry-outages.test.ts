@@ -92,9 +92,14 @@ test('a change that the format cannot write follows the failure policy', async (
 
 test('so does one that waited for the registry', async () => {
   const { rig, registry, ids } = await avroRig('CREATE TABLE t (id int PRIMARY KEY, n numeric(5,2) NOT NULL)');
-  await rig.start({ 'event.processing.failure.handling.mode': 'warn' });
+  // The key's schema is asked for before the value is written.
+  await rig.start({
+    'event.processing.failure.handling.mode': 'warn',
+    'debezium.format.key': 'avro',
+    'debezium.format.key.schema.registry.url': registry.url(),
+  });
   registry.intercept = DOWN;
-  await rig.sql("INSERT INTO t VALUES (2, 2), (1, 'NaN'), (3, 3)");
+  await rig.sql("INSERT INTO t VALUES (1, 'NaN'), (2, 2), (3, 3)");
   await rig.unhealthy('format', /503/);
   registry.intercept = UP;
   await rig.settle();

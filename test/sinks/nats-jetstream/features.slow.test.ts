@@ -109,6 +109,7 @@ test.each([
   ['a blank in the topic', record('cdc.a b', 'k', '1')],
   ['a line break in the topic', record('cdc.a\r\nPING', 'k', '1')],
   ['a wildcard in the topic', record('cdc.*', 'k', '1')],
+  ['a command for a topic', record(`$JS.API.STREAM.PURGE.${STREAM}`, 'k', '{}')],
   ['an endless topic', record(`cdc.${'a'.repeat(5000)}`, 'k', '1')],
   ['a line break in a header', event('k', '1', { h: 'a\r\nNats-Rollup: all' })],
   ["more than the stream's size limit", event('k', 'x'.repeat(2000))],
