@@ -8,7 +8,7 @@ test('the generated pages are up to date (npm run docs)', async () => {
 });
 
 test('every link between pages leads somewhere', () => {
-  const pages = ['README.md', ...readdirSync('docs', { recursive: true }).map((name) => join('docs', name))].filter(
+  const pages = ['README.md', 'CONTRIBUTING.md', ...readdirSync('docs', { recursive: true }).map((name) => join('docs', name))].filter(
     (name) => name.endsWith('.md'),
   );
   const targets = pages.flatMap((page) =>
