@@ -2,8 +2,10 @@
 import { getEventListeners } from 'node:events';
 import { readdirSync } from 'node:fs';
 
+/** @type {Set<WeakRef<AbortSignal>>} */
 const signals = new Set();
 const seen = new WeakSet();
+/** @param {Parameters<EventTarget['addEventListener']>} words */
 AbortSignal.prototype.addEventListener = function (...words) {
   if (!seen.has(this)) signals.add(new WeakRef(this));
   seen.add(this);
@@ -11,9 +13,9 @@ AbortSignal.prototype.addEventListener = function (...words) {
 };
 
 process.on('SIGUSR2', () => {
-  globalThis.gc();
+  globalThis.gc?.();
   let listeners = 0;
-  for (const emitter of [process, ...process._getActiveHandles()]) {
+  for (const emitter of [process, ...Reflect.get(process, '_getActiveHandles')()]) {
     for (const name of emitter.eventNames?.() ?? []) listeners += emitter.listenerCount(name);
   }
   for (const reference of signals) {
