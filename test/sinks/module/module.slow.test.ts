@@ -104,7 +104,7 @@ test('retries errors and silence on a new connection, keeps the offset back, and
   rig.launch({}, { TAILRACE_SINK_MODULE_SETTINGS_API_TOKEN: 'hidden' });
   await rig.logged(/opened north.*no answer in 200 ms.*opened north.*refused \*\*\*.*opened north/s);
   await rig.unhealthy('sink', /refused \*\*\*/);
-  expect(rig.offset()).toBeUndefined();
+  expect(rig.offset()).toMatchObject({ snapshot_completed: false, tailrace_snapshot: '{}' });
   writeFileSync(path('mended'), '');
   await rig.logged('got {"id":4}');
   expect(rig.log.match(/(?<=got \{"id":)\d/g)).toEqual(['1', '2', '3', '4']);
