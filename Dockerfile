@@ -4,7 +4,7 @@ COPY package.json package-lock.json .npmrc tsconfig.json tsconfig.build.json ./
 RUN npm ci --ignore-scripts
 COPY src src
 COPY sinks sinks
-COPY scripts/build.js scripts/
+COPY scripts/build.js scripts/bundle.js scripts/
 RUN node scripts/build.js && npm prune --omit=dev --ignore-scripts
 
 FROM node:22-alpine

@@ -28,5 +28,6 @@ if (!process.env.TAILRACE_INSTALLING) {
   for (const name of readdirSync(`${root}${page}`).filter((file) => /\.(html|css|svg)$/.test(file))) {
     copyFileSync(`${root}${page}/${name}`, `${root}dist/${page}/${name}`);
   }
+  await import('./bundle.js');
   chmodSync(`${root}dist/src/cli/main.js`, 0o755);
 }

@@ -8,9 +8,11 @@ test('the generated pages are up to date (npm run docs)', async () => {
 });
 
 test('every link between pages leads somewhere', () => {
-  const pages = ['README.md', 'CONTRIBUTING.md', ...readdirSync('docs', { recursive: true }).map((name) => join('docs', name))].filter(
-    (name) => name.endsWith('.md'),
-  );
+  const pages = [
+    'README.md',
+    'CONTRIBUTING.md',
+    ...readdirSync('docs', { recursive: true }).map((name) => join('docs', name)),
+  ].filter((name) => name.endsWith('.md'));
   const targets = pages.flatMap((page) =>
     [...readFileSync(page, 'utf8').matchAll(/\]\((?!https?:|#)([^)#]+)/g)].map(([, link]) => join(dirname(page), link)),
   );

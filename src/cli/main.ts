@@ -83,6 +83,8 @@ function fail(error: unknown): number {
 
 // The AWS client would otherwise break the output's format with a notice about its future Node versions.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
+// Node 21 and later have it. Without it, `pg` loads all of `fetch` to learn that it is not on Cloudflare.
+if (!('navigator' in globalThis)) Object.assign(globalThis, { navigator: { userAgent: 'Node.js/20' } });
 process.exitCode = await main().catch(fail);
 // A client that leaves a socket behind must not keep a finished command alive.
 process.stdout.write('', () => setTimeout(() => process.exit(), 1000).unref());

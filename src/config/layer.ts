@@ -9,10 +9,9 @@ export interface Entry {
 
 /** What is left of a key in an environment variable's name. */
 export function variableName(key: string): string {
-  return key
-    .toUpperCase()
-    .replace(/[^\p{L}\p{N}]+/gu, '_')
-    .replace(/_$/, '');
+  // Unicode's classes are slow, and every setting comes here several times at start-up.
+  const separators = /[^ -~]/.test(key) ? /[^\p{L}\p{N}]+/gu : /[^A-Z0-9]+/g;
+  return key.toUpperCase().replace(separators, '_').replace(/_$/, '');
 }
 
 /** One source of configuration. The last entry for a key wins. */

@@ -21,7 +21,7 @@ export class RowWorkers {
   start(workerData: WorkerSetup): RowWorker | undefined {
     if (this.#free === 0) return undefined;
     this.#free--;
-    const thread = new Worker(new URL('./row-worker-thread.js', import.meta.url), { workerData });
+    const thread = new Worker(new URL('../engine/row-worker-thread.js', import.meta.url), { workerData });
     const waiting: ((rows: EncodedRows | undefined) => void)[] = [];
     let hasEnded = false;
     thread.on('message', (rows: EncodedRows | undefined) => waiting.shift()?.(rows));

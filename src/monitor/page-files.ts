@@ -21,6 +21,6 @@ export async function pageFile(name: string): Promise<Answer> {
   return {
     status: 200,
     headers: { 'content-type': `${TYPES[extname(name)]}; charset=utf-8`, 'content-security-policy': POLICY },
-    body: await readFile(new URL(`page/${name}`, import.meta.url), 'utf8'),
+    body: await readFile(new URL(`../monitor/page/${name}`, import.meta.url), 'utf8'),
   };
 }

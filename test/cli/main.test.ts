@@ -41,11 +41,17 @@ test('the console sink has standard output to itself, and no other sink is loade
     value: { after: { v: 'a\nb' } },
     headers: { '__debezium.context.taskId': '0' },
   });
-  const loaded = readFileSync(join(rig.installation.folder, 'loaded'), 'utf8');
-  expect([...new Set(loaded.match(/dist\/sinks\/[\w-]+\//g))]).toEqual(['dist/sinks/console/']);
+  const urls = readFileSync(join(rig.installation.folder, 'loaded'), 'utf8').split(' ');
+  // A packed file names its modules in comments, but for one small package that is inlined.
+  const modulesIn = (url) =>
+    readFileSync(new URL(url), 'utf8').match(/(?<=^\/\/ ?(#region )?)\S+\.[cm]?[jt]s$/gm) ?? [];
+  const loaded = [...urls, ...urls.filter((url) => url.includes('/chunks/')).flatMap(modulesIn)].join(' ');
+  expect([...new Set(loaded.match(/sinks\/[\w-]+\//g))]).toEqual(['sinks/console/']);
+  // The library's own file, so that a FatalError from a user's module is recognised.
+  expect(loaded.match(/\S*model\/errors\S+/g)).toEqual([expect.stringMatching(/dist\/src\/model\/errors\.js$/)]);
   expect(loaded).not.toMatch(/monitor\/(metrics|status|page)/);
   const packages = Object.keys(manifest.dependencies).filter((name) => loaded.includes(`node_modules/${name}/`));
-  expect(packages).toEqual(['fastest-levenshtein', 'oniguruma-to-es', 'pg', 'properties-file']);
+  expect(packages).toEqual(['oniguruma-to-es', 'pg', 'properties-file']);
 });
 
 test('the health routes answer as Debezium Server does, and a busy port is an error', async () => {
