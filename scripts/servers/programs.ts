@@ -32,6 +32,8 @@ export function fromCondaForge(name: string, version: string): Promise<string> {
   return obtainOnce(`${name}-${version}`, (folder) => {
     console.error(`Fetching ${name} ${version} from conda-forge into node_modules/.cache.`);
     const channel = ['--override-channels', '--channel', 'conda-forge'];
-    return runToEnd('micromamba', ['create', '--yes', '--quiet', '--prefix', folder, ...channel, `${name}=${version}`]);
+    // Older builds read the time zones without declaring that they do.
+    const packages = [`${name}=${version}`, 'tzdata'];
+    return runToEnd('micromamba', ['create', '--yes', '--quiet', '--prefix', folder, ...channel, ...packages]);
   });
 }
