@@ -1,9 +1,9 @@
 import { writeFileSync } from 'node:fs';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { Postgres } from '../../../scripts/servers/postgres.ts';
-import { obtainPostgres } from '../../../scripts/servers/postgres-binary.ts';
 import { until } from '../../../scripts/servers/process.ts';
 import { encodeJavaMap } from '../../../src/storage/file/java-map.ts';
+import { keep, newest } from '../../support/more-postgres.ts';
 import { makeRig, TABLE, useServers } from '../../support/rig.ts';
 
 // At every connect the source proves that nothing lies between its offset and what the server can send.
@@ -16,20 +16,6 @@ async function stoppedAfterOneRow(rig) {
   await rig.stop();
   await rig.sql('INSERT INTO t VALUES (2)');
   return rig;
-}
-
-async function keep(starting) {
-  const postgres = await starting;
-  onTestFinished(() => postgres.remove());
-  return postgres;
-}
-
-/** For what only new versions can do, whichever version the rest runs on. */
-const newest = async (settings) => keep(Postgres.start({ bin: await obtainPostgres(), settings }));
-
-function moveTo(rig, postgres) {
-  rig.postgres = postgres;
-  rig.set({ 'database.port': postgres.port });
 }
 
 const GAPS = [
@@ -150,67 +136,6 @@ describe('another history', () => {
       await rig.stop();
     }
     await rig.refuses(code, { 'database.port': standby.port });
-  });
-});
-
-describe('standbys', () => {
-  const caughtUp = (standby, lsn) =>
-    until(
-      'the standby has caught up',
-      async () => (await standby.query(`SELECT WHERE pg_last_wal_replay_lsn() >= '${lsn}'`)).length,
-    );
-
-  test('a failover slot carries the stream over to the promoted standby', async () => {
-    const primary = await newest();
-    await primary.query("SELECT pg_create_physical_replication_slot('standby', true)");
-    const standby = await keep(primary.copy('standby', { primary_slot_name: 'standby' }));
-    const rig = await makeRig({ postgres: primary }, ONE_ROW, { 'slot.failover': true });
-    await rig.start();
-    expect((await rig.slot()).failover).toBe(true);
-    await until('the standby has a lasting copy of the slot', async () => {
-      await primary.query('SELECT pg_log_standby_snapshot()');
-      await rig.settle();
-      await standby.query('SELECT pg_sync_replication_slots()');
-      return (await standby.query('SELECT FROM pg_replication_slots WHERE synced AND NOT temporary')).length;
-    });
-    await rig.sql('INSERT INTO t VALUES (2)');
-    await rig.settle();
-    await rig.stop();
-    await rig.sql('INSERT INTO t VALUES (3)');
-    await primary.stop();
-    await standby.query('SELECT pg_promote()');
-    moveTo(rig, standby);
-    await rig.start();
-    await rig.sql('INSERT INTO t VALUES (4)');
-    await rig.settle();
-    expect(await rig.summary()).toEqual(['r1', 'c2', 'c3', 'c4']);
-    expect(rig.offset().tailrace_timeline).toBe(2);
-  });
-
-  test('snapshot and stream come from a standby, through its promotion', async () => {
-    const primary = await newest();
-    const rig = await makeRig({ postgres: primary }, ONE_ROW);
-    const standby = await keep(primary.copy('standby'));
-    expect(await rig.refuses('PG_PUBLICATION', { 'database.port': standby.port })).toContain('CREATE PUBLICATION');
-    await rig.sql('CREATE PUBLICATION dbz_publication FOR ALL TABLES');
-    await caughtUp(standby, (await primary.query('SELECT pg_current_wal_lsn() AS lsn'))[0].lsn);
-    rig.launch();
-    await rig.until('the slot is made', () =>
-      primary.query('SELECT pg_log_standby_snapshot()').then(() => rig.log.includes('Streaming from')),
-    );
-    await rig.sql('INSERT INTO t VALUES (2)');
-    await rig.events(2);
-    await primary.stop();
-    await standby.query('SELECT pg_promote()');
-    moveTo(rig, standby);
-    await rig.sql('INSERT INTO t VALUES (3)');
-    await rig.until('the new timeline is recorded', () =>
-      rig.settle().then(() => rig.offset().tailrace_timeline === 2),
-    );
-    await rig.stop();
-    await rig.sql('INSERT INTO t VALUES (4)');
-    await rig.start();
-    await rig.expectRebuilt();
   });
 });
 
