@@ -56,12 +56,11 @@ function print(title: string, results: ReadonlyMap<string, readonly Figures[]>):
 
 obtainRedis();
 const debezium = peers.length > 0 ? await obtainDebezium() : undefined;
-const entrants: Entrant[] = [
-  { name: 'Tailrace', command: [process.execPath, ENTRY], properties: {} },
-  ...peers.map((peer) => ({ ...PEERS[peer], command: debezium?.(PEERS[peer].heap) ?? [] })),
-];
+const ours: Entrant = { name: 'Tailrace', command: [process.execPath, ENTRY], properties: {} };
+const theirs: Entrant[] = peers.map((peer) => ({ ...PEERS[peer], command: debezium?.(PEERS[peer].heap) ?? [] }));
 for (const [name, scenario] of Object.entries(SCENARIOS)) {
   if (positionals.length > 0 && !positionals.includes(name)) continue;
+  const entrants = [ours, ...(scenario.variants?.map((variant) => ({ ...ours, ...variant })) ?? theirs)];
   const rows = Math.ceil((scenario.rows * scale) / 100) * 100;
   const servers = {
     postgres: await Postgres.start({ settings: { max_wal_size: '16GB' } }),
@@ -77,10 +76,10 @@ for (const [name, scenario] of Object.entries(SCENARIOS)) {
       for (const entrant of entrants) {
         const outcome = await measure(servers, scenario, rows, entrant).catch((error: Error) => {
           console.error(`${entrant.name} did not finish ${name}: ${error.message.slice(-400)}`);
-          if (entrant === entrants[0]) process.exitCode = 1;
+          if (!theirs.includes(entrant)) process.exitCode = 1;
         });
         note(entrant.name, outcome?.figures ?? {});
-        if (outcome?.digest) digests.add(outcome.digest);
+        if (outcome?.digest && !entrant.changesEvents) digests.add(outcome.digest);
       }
       if (scenario.kind === 'backlog') note("Postgres's limit", await measureLimit(servers.postgres, rows));
     }

@@ -1,13 +1,14 @@
-import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Postgres } from '../../scripts/servers/postgres.ts';
 import { type Child, LOOPBACK, runToEnd, until } from '../../scripts/servers/process.ts';
 import type { Redis } from '../../scripts/servers/redis.ts';
-import { Installation, type Properties, postgresProperties } from '../../scripts/servers/tailrace.ts';
+import { Installation, postgresProperties } from '../../scripts/servers/tailrace.ts';
 import { usageOf } from '../usage.ts';
 import { startDelay } from './delay.ts';
+import { digestOf } from './digest.ts';
 import { LIVE_STREAM, measureLatency } from './latency.ts';
-import type { Scenario } from './scenarios.ts';
+import { startOnlooker } from './onlooker.ts';
+import type { Scenario, Variant } from './scenarios.ts';
 
 const SLOT = 'race';
 const LIMIT_SECONDS = 900;
@@ -17,10 +18,8 @@ const SNAPSHOT_STREAM = 'cdc.public.orders';
 
 export type Figures = Readonly<Record<string, number>>;
 
-export interface Entrant {
-  readonly name: string;
+export interface Entrant extends Variant {
   readonly command: readonly string[];
-  readonly properties: Properties;
 }
 
 interface Servers {
@@ -46,6 +45,7 @@ export async function measure(servers: Servers, scenario: Scenario, rows: number
   const { postgres, redis } = servers;
   const { kind, delayMs } = scenario;
   const delay = delayMs ? await startDelay(redis.port, delayMs) : undefined;
+  const onlooker = entrant.isWatched ? await startOnlooker() : undefined;
   const installation = new Installation({
     ...postgresProperties(postgres.port, 'postgres'),
     'debezium.source.slot.name': SLOT,
@@ -55,6 +55,7 @@ export async function measure(servers: Servers, scenario: Scenario, rows: number
     'debezium.sink.redis.address': delay?.address ?? redis.address,
     ...scenario.properties,
     ...entrant.properties,
+    ...onlooker?.properties,
   });
   try {
     await redis.client.flushall();
@@ -64,8 +65,9 @@ export async function measure(servers: Servers, scenario: Scenario, rows: number
     const server = installation.launch(entrant.command);
     if (kind === 'backlog' || kind === 'snapshot') {
       const { firstAt, figures } = await watch(server, rows, () => countAll(redis, rows));
-      const digest = rows <= MOST_KEPT ? await digestOf(redis) : undefined;
-      return { figures: { ...figures, 'Start to first event, ms': firstAt - launchedAt }, digest };
+      const digest = rows <= MOST_KEPT ? await digestOf(redis, { inOrder: kind === 'backlog' }) : undefined;
+      const start = { 'Start to first event, ms': firstAt - launchedAt };
+      return { figures: { ...figures, ...start, ...onlooker?.figures() }, digest };
     }
     await server.until('it streams', async () => {
       await postgres.query('INSERT INTO live DEFAULT VALUES');
@@ -75,6 +77,7 @@ export async function measure(servers: Servers, scenario: Scenario, rows: number
     return await measureIncremental(servers, server, rows);
   } finally {
     delay?.close();
+    onlooker?.close();
     await installation.remove();
     await dropSlot(postgres);
   }
@@ -107,7 +110,7 @@ async function measureIncremental(servers: Servers, server: Child, rows: number)
     `INSERT INTO signals VALUES (random(), 'execute-snapshot', '{"data-collections": ["public.orders"]}')`,
   );
   const { figures, tenths } = await watch(server, rows, count).finally(() => (isOver = true));
-  const digest = rows <= MOST_KEPT ? await digestOf(redis, [SNAPSHOT_STREAM]) : undefined;
+  const digest = rows <= MOST_KEPT ? await digestOf(redis, { inOrder: true, streams: [SNAPSHOT_STREAM] }) : undefined;
   return { figures: { ...figures, ...tenths, ...(await latency) }, digest };
 }
 
@@ -139,23 +142,6 @@ async function watch(server: Child, rows: number, count: () => Promise<number>) 
 async function countAll({ client }: Redis, rows: number): Promise<number> {
   if (rows > MOST_KEPT) await client.flushall('ASYNC');
   return Number(/cmdstat_xadd:calls=(\d+)/.exec(await client.info('commandstats'))?.[1] ?? 0);
-}
-
-/** Of every entry, but for the `source` block and the times of processing. */
-async function digestOf({ client }: Redis, streams?: readonly string[]): Promise<string> {
-  const hash = createHash('sha1');
-  for (const stream of streams ?? (await client.keys('*')).sort()) {
-    for (let from = '-'; ; ) {
-      const entries = await client.xrange(stream, from, '+', 'COUNT', 2000);
-      if (entries.length === 0) break;
-      for (const [, [key, value = '']] of entries) {
-        const cut = value.lastIndexOf(',"source":{"version"');
-        hash.update(`${stream} ${key} ${cut < 0 ? value : value.slice(0, cut)}\n`);
-      }
-      from = `(${entries.at(-1)?.[0]}`;
-    }
-  }
-  return hash.digest('hex');
 }
 
 async function copySlot(postgres: Postgres): Promise<void> {

@@ -1,5 +1,13 @@
 import type { Properties } from '../../scripts/servers/tailrace.ts';
 
+export interface Variant {
+  readonly name: string;
+  readonly properties: Properties;
+  /** Its status page and its metrics are read meanwhile. */
+  readonly isWatched?: boolean;
+  readonly changesEvents?: boolean;
+}
+
 export interface Scenario {
   readonly title: string;
   /** `latency` writes its rows while the server runs. `incremental` does that beside its snapshot. */
@@ -12,6 +20,8 @@ export interface Scenario {
   readonly properties?: Properties;
   /** The round trip to the sink. */
   readonly delayMs?: number;
+  /** Tailrace with other settings, in place of the peers. */
+  readonly variants?: readonly Variant[];
 }
 
 const ORDERS = `CREATE TABLE orders (id bigserial PRIMARY KEY, customer int NOT NULL, status text, note varchar(200),
@@ -61,7 +71,15 @@ export const SCENARIOS: Readonly<Record<string, Scenario>> = {
     rows: 300_000,
   },
   schemas: { ...backlog, title: 'Schemas on', rows: 300_000, properties: { 'debezium.format.schemas.enable': true } },
-  transforms: { ...backlog, title: 'Unwrap with added fields, and a router', properties: chain },
+  options: {
+    ...backlog,
+    title: 'What options cost on a backlog',
+    variants: [
+      { name: 'Unwrap with added fields, and a router', properties: chain, changesEvents: true },
+      { name: 'Exactly once', properties: { 'tailrace.delivery': 'exactly-once' } },
+      { name: 'Page and metrics read each second', properties: {}, isWatched: true },
+    ],
+  },
   updates: {
     ...backlog,
     title: 'Updates with full old rows',
