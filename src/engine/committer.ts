@@ -4,6 +4,8 @@ import type { Offset, Position } from '../model/position.ts';
 const IDLE_INTERVAL_MS = 1000;
 /** A snapshot emits a few thousand rows in this time. */
 const URGENT_INTERVAL_MS = 20;
+/** Of the records that a snapshot has sent, the share that is not worth an early write. */
+const REPEATABLE_SHARE = 0.01;
 
 interface CommitterOptions {
   readonly intervalMs: number;
@@ -17,7 +19,8 @@ export class Committer {
   readonly #options: CommitterOptions;
   #unstored: Position | undefined;
   #records = 0;
-  #hasNewRecords = false;
+  #recordsStored = 0;
+  #recordsBeforeUrgency = 0;
   #timer: NodeJS.Timeout | undefined;
   #timerMs = 0;
   #writing: Promise<void> = Promise.resolve();
@@ -36,10 +39,12 @@ export class Committer {
   advance(position: Position, records: number): void {
     const { intervalMs, onFailure } = this.#options;
     this.#unstored = position;
-    this.#hasNewRecords ||= records > this.#records;
     this.#records = records;
-    const busyMs = position.isUrgent ? Math.min(intervalMs, URGENT_INTERVAL_MS) : intervalMs;
-    const delayMs = this.#hasNewRecords ? busyMs : Math.max(intervalMs, IDLE_INTERVAL_MS);
+    if (!position.isUrgent) this.#recordsBeforeUrgency = records;
+    const atStake = records - this.#recordsStored;
+    const isUrgent = position.isUrgent && atStake > REPEATABLE_SHARE * (records - this.#recordsBeforeUrgency);
+    const busyMs = isUrgent ? Math.min(intervalMs, URGENT_INTERVAL_MS) : intervalMs;
+    const delayMs = atStake > 0 ? busyMs : Math.max(intervalMs, IDLE_INTERVAL_MS);
     if (this.#timer && delayMs >= this.#timerMs) return;
     this.cancel();
     this.#timerMs = delayMs;
@@ -63,7 +68,7 @@ export class Committer {
     this.cancel();
     this.#queuedWrite = undefined;
     this.#unstored = undefined;
-    this.#hasNewRecords = false;
+    this.#recordsStored = this.#records;
     if (!offset) return;
     await this.#options.store(offset);
     this.#options.onStored(offset);
