@@ -8,6 +8,8 @@ const GET_CLUSTER = 106;
 const MAY_WRITE = 2;
 const MASTER = 0;
 const ROUTE_LIFE_MS = 30_000;
+/** Each broker tells a name server all its topics every 30 s. */
+const SETTLING_MS = 35_000;
 
 /** Brokers that create topics on demand announce this one, and give a new topic so many queues. */
 export const TEMPLATE_TOPIC = 'TBW102';
@@ -18,6 +20,13 @@ export interface Queue {
   readonly broker: string;
   readonly address: Address;
   readonly id: number;
+}
+
+/** What outlives connections. */
+export class ClusterMemory {
+  readonly seenTopics = new Set<string>();
+  /** Until then, brokers may still be announcing their topics after an outage. */
+  settlesAt = 0;
 }
 
 interface Route {
@@ -53,24 +62,28 @@ function queuesIn({ brokerDatas, queueDatas }: Route, topic: string, mostPerBrok
 export class Cluster {
   readonly #nameServer: Address;
   readonly #settings: Settings;
-  readonly #seenTopics: Set<string>;
+  readonly #memory: ClusterMemory;
   readonly #connections = new Map<string, Connection>();
   readonly #routes = new Map<string, { queues: readonly Queue[]; endsAt: number }>();
   #isClosed = false;
 
-  /** `seenTopics` outlives connections. */
-  constructor(nameServer: Address, settings: Settings, seenTopics: Set<string>) {
+  constructor(nameServer: Address, settings: Settings, memory: ClusterMemory) {
     this.#nameServer = nameServer;
     this.#settings = settings;
-    this.#seenTopics = seenTopics;
+    this.#memory = memory;
   }
 
   /** A name server that has just started knows no topic yet, which must not be taken for a missing one. */
   async awaitBrokers(): Promise<void> {
-    const answer = await this.connection(this.#nameServer).request(GET_CLUSTER, {});
-    if (answer.code !== SUCCESS) throw errorOf(answer, 'the list of brokers');
-    const { brokerAddrTable = {} } = parse<{ brokerAddrTable?: object }>(answer.body);
-    if (Object.keys(brokerAddrTable).length === 0) throw new Error(`${showAddress(this.#nameServer)} knows no broker`);
+    try {
+      const answer = await this.connection(this.#nameServer).request(GET_CLUSTER, {});
+      if (answer.code !== SUCCESS) throw errorOf(answer, 'the list of brokers');
+      const { brokerAddrTable: brokers = {} } = parse<{ brokerAddrTable?: object }>(answer.body);
+      if (Object.keys(brokers).length === 0) throw new Error(`${showAddress(this.#nameServer)} knows no broker`);
+    } catch (error) {
+      this.#memory.settlesAt = performance.now() + SETTLING_MS;
+      throw error;
+    }
   }
 
   /** Servers close idle connections, so one is replaced when it is next needed. */
@@ -98,15 +111,17 @@ export class Cluster {
   }
 
   async #lookUp(topic: string): Promise<Queue[]> {
+    const { seenTopics } = this.#memory;
+    if (!seenTopics.has(topic)) await this.awaitBrokers();
     const route = await this.#route(topic);
     if (route) {
-      this.#seenTopics.add(topic);
+      seenTopics.add(topic);
       return queuesIn(route, topic, Number.POSITIVE_INFINITY);
     }
-    if (this.#seenTopics.has(topic)) throw new Error(`the brokers of the topic ${topic} are down, or it was deleted`);
+    if (seenTopics.has(topic)) throw new Error(`the brokers of the topic ${topic} are down, or it was deleted`);
     const template = await this.#route(TEMPLATE_TOPIC);
     if (template) return queuesIn(template, topic, NEW_TOPIC_QUEUES);
-    await this.awaitBrokers();
+    if (performance.now() < this.#memory.settlesAt) throw new Error(`no broker has announced the topic ${topic} yet`);
     throw missingTopic(`RocketMQ has no topic ${topic}, and no broker creates topics on demand.`);
   }
 

@@ -4,7 +4,7 @@ import { javaHashCode } from '../../src/model/java.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
 import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
-import { Cluster, NEW_TOPIC_QUEUES, type Queue, TEMPLATE_TOPIC } from './cluster.ts';
+import { Cluster, ClusterMemory, NEW_TOPIC_QUEUES, type Queue, TEMPLATE_TOPIC } from './cluster.ts';
 import { classify, errorOf, SUCCESS, UnfitRecord } from './errors.ts';
 import { batchOf, keyText, type Message, Messages, topicName } from './messages.ts';
 import { ownSettings, type Settings, sinkSettings } from './settings.ts';
@@ -20,7 +20,7 @@ class RocketMqSink implements Sink {
   readonly usesEventIds = true;
   readonly #settings: Settings;
   readonly #messages: Messages;
-  readonly #seenTopics = new Set<string>();
+  readonly #memory = new ClusterMemory();
   #cluster: Cluster | undefined;
   #openings = 0;
 
@@ -43,7 +43,7 @@ class RocketMqSink implements Sink {
     // Each new try goes to the next name server, which also gets past one that hangs.
     const { nameServers } = this.#settings;
     const address = nameServers[this.#openings++ % nameServers.length] as Address;
-    this.#cluster = new Cluster(address, this.#settings, this.#seenTopics);
+    this.#cluster = new Cluster(address, this.#settings, this.#memory);
     return this.#cluster.awaitBrokers();
   }
 

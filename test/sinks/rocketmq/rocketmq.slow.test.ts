@@ -77,6 +77,15 @@ test("chooses queues as Java does, or by the record's partition, past a name ser
   expect(new Set(all.map(({ id }) => id)).size).toBe(103);
 });
 
+test('after an outage, waits for a topic that no broker has announced yet', async () => {
+  const { deliver, health } = sinkWith({ 'name.srv.addr': `${LOOPBACK}:${await freePort()};${broker.address}` });
+  const delivery = deliver(record('late', 'k', 'v'));
+  await Promise.race([delivery, until('it waits', () => health.reason?.includes('no broker has announced'))]);
+  await broker.create('late', 1);
+  await delivery;
+  expect(await stored('late', 1)).toMatchObject([{ key: 'k', value: 'v' }]);
+});
+
 test('gives a change the same id after a restart', async () => {
   await broker.create('ids', 1);
   for (const id of ['a', 'a', 'b']) await sinkWith().deliver({ ...record('ids', 'k', 'v'), id });
