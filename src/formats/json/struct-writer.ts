@@ -13,6 +13,17 @@ interface FieldWriter {
 const REMEMBERED_BYTES = 2048;
 const RESTLESS_TURNS = 64;
 const NOTHING: readonly Value[] = [];
+/** Field names can come from row data, so the cache is bounded. */
+const MOST_FRAGMENTS = 10_000;
+const fragments = new Map<string, Fragment>();
+
+/** Every table's envelope has the same thirty field names. */
+function sharedFragment(text: string): Fragment {
+  if (fragments.size > MOST_FRAGMENTS) fragments.clear();
+  const fragment = fragments.get(text) ?? new Fragment(text);
+  fragments.set(text, fragment);
+  return fragment;
+}
 
 /**
  * Most of an envelope is the same as in the event before. So the writer remembers its last struct and where each
@@ -22,7 +33,7 @@ export function structWriter(writers: readonly FieldWriter[]): (out: ByteWriter,
   if (writers.length === 0) return (out) => out.ascii('{}');
   const fields = writers.map(({ name, fallback, write }, index) => {
     const opening = `${index === 0 ? '{' : ','}${quote(name)}:`;
-    return { opening: new Fragment(opening), absent: new Fragment(`${opening}null`), fallback, write };
+    return { opening: sharedFragment(opening), absent: sharedFragment(`${opening}null`), fallback, write };
   });
   const count = fields.length;
   const ends = new Int32Array(count);
