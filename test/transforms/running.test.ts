@@ -69,6 +69,8 @@ test('a failure names the right row, and the failure mode gets past it', async (
   expect(log).toMatch(/s1\W+ failed: .* in public\.t with key id=1 in the snapshot\./);
   expect(log).not.toContain('id=2');
   await rig.start({ 'event.processing.failure.handling.mode': 'warn' });
+  // The snapshot resumes after the stream has begun, and would read rows that are written before that.
+  await rig.events(1);
   await rig.sql("INSERT INTO t VALUES (3, 'y'), (4, '40')");
   expect((await rig.events(2)).map(({ key }) => key)).toEqual([{ v: 20 }, { v: 40 }]);
   expect((await rig.events(2, 'cdc.transaction')).map(({ value }) => value.status)).toEqual(['BEGIN', 'END']);
