@@ -1,5 +1,6 @@
 import type { Schema } from '../../model/schema.ts';
 import { ByteWriter } from '../byte-writer.ts';
+import { cached } from '../cached.ts';
 import type { Converter } from '../format.ts';
 import { schemaText } from './schema-writer.ts';
 import { compileWriter, type ValueOptions, type ValueWriter, writeSchemaless } from './value-writer.ts';
@@ -13,17 +14,13 @@ export function createJsonConverter(options: JsonOptions): Converter {
   const out = new ByteWriter();
   const writers = new WeakMap<Schema, ValueWriter>();
   const writeWithoutSchema = documentWriter(null, options);
-  const writerFor = (schema: Schema): ValueWriter => {
-    const writer = writers.get(schema) ?? documentWriter(schema, options);
-    writers.set(schema, writer);
-    return writer;
-  };
+  const compile = (schema: Schema) => documentWriter(schema, options);
   let lastSchema: Schema | null = null;
   let write = writeWithoutSchema;
   return (schema, value) => {
     if (schema === null && value === null) return null;
     if (schema !== lastSchema) {
-      write = schema ? writerFor(schema) : writeWithoutSchema;
+      write = schema ? cached(writers, schema, compile) : writeWithoutSchema;
       lastSchema = schema;
     }
     out.begin();

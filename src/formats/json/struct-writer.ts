@@ -1,5 +1,6 @@
 import type { Struct, Value } from '../../model/value.ts';
 import { type ByteWriter, Fragment } from '../byte-writer.ts';
+import { cached } from '../cached.ts';
 import { quote } from './text.ts';
 
 interface FieldWriter {
@@ -20,9 +21,7 @@ const fragments = new Map<string, Fragment>();
 /** Every table's envelope has the same thirty field names. */
 function sharedFragment(text: string): Fragment {
   if (fragments.size > MOST_FRAGMENTS) fragments.clear();
-  const fragment = fragments.get(text) ?? new Fragment(text);
-  fragments.set(text, fragment);
-  return fragment;
+  return cached(fragments, text, () => new Fragment(text));
 }
 
 /**
