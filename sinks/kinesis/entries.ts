@@ -15,6 +15,11 @@ export function toEntry({ key, value }: SinkRecord, index: number, nullKey: stri
   return { index, partitionKey, data: value ?? NO_DATA };
 }
 
+/** As the limit on a record's size counts it. */
+export function sizeOf({ partitionKey, data }: Entry): number {
+  return Buffer.byteLength(partitionKey) + data.length;
+}
+
 /** `PutRecords` keeps no order and can fail in part, so round n holds the nth record of each key. */
 export function inRounds(entries: readonly Entry[]): Entry[][] {
   const rounds: Entry[][] = [];

@@ -1,4 +1,4 @@
-import { nameOf, readFailure } from '../../src/clients/aws/errors.ts';
+import { isRequestTooLarge, nameOf, readFailure } from '../../src/clients/aws/errors.ts';
 import { FatalError, messageOf } from '../../src/model/errors.ts';
 import type { Verdict } from '../sink.ts';
 
@@ -18,7 +18,8 @@ export function classify(error: unknown): Verdict {
     const cause = `A Kinesis stream is missing: ${messageOf(error)}`;
     return { kind: 'fatal', error: new FatalError('SINK_DESTINATION', cause, remedy) };
   }
-  if (name === 'ValidationException' || name === 'InvalidArgumentException' || error instanceof RecordTooLarge) {
+  const isInvalid = name === 'ValidationException' || name === 'InvalidArgumentException';
+  if (isInvalid || isRequestTooLarge(error) || error instanceof RecordTooLarge) {
     return { kind: 'record', remedy: "Raise the stream's maximum record size (1 to 10 MiB), or exclude the column." };
   }
   return readFailure(error, 'Kinesis', 'kinesis:PutRecords');

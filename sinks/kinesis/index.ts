@@ -6,7 +6,7 @@ import { groupBy } from '../../src/model/group-by.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
 import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
-import { type Entry, inRounds, toEntry } from './entries.ts';
+import { type Entry, inRounds, sizeOf, toEntry } from './entries.ts';
 import { assertStreamName, classify, LARGEST_RECORD, RecordTooLarge } from './errors.ts';
 import { ownSettings, type Settings, sinkSettings } from './settings.ts';
 
@@ -19,7 +19,7 @@ class KinesisSink implements Sink {
 
   constructor(settings: Settings) {
     const { batchRecords, timeoutMs, initialDelayMs, maxDelayMs, attempts } = settings;
-    // A request may have 5 MiB. The rest is room for the stand-ins of missing keys.
+    // A request may have 10 MiB, or 5 in imitations of Kinesis. The rest is room for the stand-ins of missing keys.
     this.limits = { batchRecords, batchBytes: 4 * 1024 * 1024, batchesInFlight: 4, keepsOrder: true, timeoutMs };
     this.retry = { initialDelayMs, maxDelayMs, maxRetries: attempts && attempts - 1 };
     this.#nullKey = settings.nullKey;
@@ -62,7 +62,7 @@ class KinesisSink implements Sink {
     for (const round of inRounds(entries)) {
       for (const entry of round) {
         if (stoppedKeys.has(entry.partitionKey)) outcome.holdBack([entry]);
-        else if (entry.data.length > LARGEST_RECORD) outcome.refuse([entry], new RecordTooLarge());
+        else if (sizeOf(entry) > LARGEST_RECORD) outcome.refuse([entry], new RecordTooLarge());
       }
       const sent = round.filter((entry) => !outcome.isRefused(entry));
       if (sent.length > 0) {

@@ -1,4 +1,4 @@
-import { nameOf, readFailure } from '../../src/clients/aws/errors.ts';
+import { isRequestTooLarge, nameOf, readFailure } from '../../src/clients/aws/errors.ts';
 import { FatalError, messageOf } from '../../src/model/errors.ts';
 import type { Verdict } from '../sink.ts';
 
@@ -22,8 +22,8 @@ export function classify(error: unknown): Verdict {
     return { kind: 'fatal', error: new FatalError('SINK_DESTINATION', `The SQS queue is missing: ${message}`, remedy) };
   }
   if (/InvalidMessageContents/.test(name)) return { kind: 'record', remedy: TEXT_REMEDY };
-  if (/TooLong/.test(name) || (name === 'InvalidParameterValue' && /shorter|longer|too long/i.test(message))) {
+  const isOverQueueLimit = name === 'InvalidParameterValue' && /shorter|longer|too long/i.test(message);
+  if (isOverQueueLimit || /TooLong/.test(name) || isRequestTooLarge(error))
     return { kind: 'record', remedy: SIZE_REMEDY };
-  }
   return readFailure(error, 'SQS', 'sqs:SendMessage');
 }

@@ -20,6 +20,11 @@ function statusOf(error: unknown): number | undefined {
   return (error as Partial<EntryError> | undefined)?.$metadata?.httpStatusCode;
 }
 
+/** The front of a service refuses a large request before the service sees it, so the error has no name. */
+export function isRequestTooLarge(error: unknown): boolean {
+  return statusOf(error) === 413;
+}
+
 const BUSY = /Throttl|ThroughputExceeded|LimitExceeded|OverLimit|RequestTimeout|InternalFailure/;
 /** A new client fetches new credentials, and each attempt is signed anew. */
 const STALE = /ExpiredToken|RequestExpired|RequestTimeTooSkewed|Signature (expired|not yet current)/;

@@ -95,7 +95,20 @@ test('refuses what no stream could take without sending it', async () => {
   const { deliver, of } = await setUp();
   await expect(deliver([record('zoë', 'k', 'v')])).rejects.toMatchObject({ code: 'SINK_DESTINATION' });
   await expect(deliver([of('k', 'v'.repeat(11_000_000))])).rejects.toMatchObject({ code: 'SINK_RECORD_REJECTED' });
-  expect(broker.front.requests).toEqual([]);
+  const overByItsKey = of('é', 'v'.repeat(10 * 1024 * 1024 - 1));
+  await expect(deliver([overByItsKey])).rejects.toMatchObject({ code: 'SINK_RECORD_REJECTED' });
+  expect(broker.front.requests.length).toBe(0);
+});
+
+test.each(['', 'Too large'])('names the record for which a request gets status 413 and the text %j', async (text) => {
+  const { deliver, read, of } = await setUp();
+  broker.front.intercept = (input, proceed) =>
+    input.Records.some(({ Data }) => Data.length > 1000) ? { status: 413, text } : proceed(input);
+  await expect(deliver([of('a', 'v'), of('b', 'v'.repeat(2000))])).rejects.toMatchObject({
+    code: 'SINK_RECORD_REJECTED',
+    message: expect.stringContaining('with key b'),
+  });
+  expect(await read()).toMatchObject([{ key: 'a' }]);
 });
 
 test('stops at a certificate that is not trusted', async () => {

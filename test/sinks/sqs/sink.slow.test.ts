@@ -113,6 +113,17 @@ test("names the record that is over the queue's own size limit", async () => {
   await expect(deliver([of('a', 'v'), of('b', 'v'.repeat(2000))])).rejects.toThrow('with key b');
 });
 
+test('names the record for which a request gets status 413', async () => {
+  const { deliver, values } = await setUp();
+  broker.front.intercept = (input, proceed) =>
+    JSON.stringify(input).length > 2000 ? { status: 413, text: 'Too large' } : proceed(input);
+  await expect(deliver([of('a', 'v'), of('b', '"'.repeat(1000))])).rejects.toMatchObject({
+    code: 'SINK_RECORD_REJECTED',
+    message: expect.stringContaining('with key b'),
+  });
+  expect(await values()).toEqual(['v']);
+});
+
 test('escapes the characters that JSON allows and SQS does not', async () => {
   const { deliver, values } = await setUp();
   const row = { v: '\\\uffff \ufffe \x01' };

@@ -57,9 +57,9 @@ export async function startAwsFront(backPort, serve, tls) {
     try {
       const input = JSON.parse(await buffer(request));
       await gate;
-      const { status, body } = await answer(request, input);
+      const { status, body, text = JSON.stringify(body) } = await answer(request, input);
       response.setHeader('date', new Date(Date.now() + front.aheadMs).toUTCString());
-      response.writeHead(status, { 'content-type': request.headers['content-type'] }).end(JSON.stringify(body));
+      response.writeHead(status, { 'content-type': request.headers['content-type'] }).end(text);
     } catch {
       response.destroy();
     }
