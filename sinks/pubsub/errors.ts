@@ -47,7 +47,10 @@ export function classify(error: unknown): Verdict {
       }
       return { kind: 'record', remedy: "Exclude a large column, or make the format fit the topic's schema." };
     case status.FAILED_PRECONDITION:
-      return fatal('SINK_DESTINATION', "Check the topic's encryption key and its message storage policy.");
+      return fatal(
+        'SINK_DESTINATION',
+        "Check the project's billing, and the topic's encryption key and message storage policy.",
+      );
     case status.UNIMPLEMENTED:
       return fatal('SINK_FAILED', "Check that the address is Pub/Sub's.");
     case status.RESOURCE_EXHAUSTED:

@@ -70,10 +70,19 @@ export class Publisher {
         (await client.auth
           .getProjectId()
           .catch(failing('CONFIG_INVALID', 'No default project was found', 'Set debezium.sink.pubsub.project.id.')));
+      // This connects to nothing, so its failure does not pass.
+      this.#stub = (await client
+        .initialize()
+        .catch(
+          failing(
+            'SINK_AUTHENTICATION',
+            'The Google credentials cannot be used',
+            'Use credentials for googleapis.com, and check the client certificate if there is one.',
+          ),
+        )) as unknown as Stub;
     } catch (error) {
       throw hasOpenedBefore ? new PassingError(messageOf(error)) : error;
     }
-    this.#stub = (await client.initialize()) as unknown as Stub;
     if (this.#isClosed) this.#stub.close();
   }
 

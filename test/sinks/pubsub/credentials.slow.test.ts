@@ -22,11 +22,12 @@ beforeAll(async () => {
 afterAll(() => broker.remove().then(certificates.remove));
 
 /** The client signs its own token with a service account's key, so it asks no token service. */
-const keyFile = (name) =>
+const keyFile = (name, more) =>
   JSON.stringify({
     type: 'service_account',
     client_email: 'cdc@test.invalid',
     private_key: certificates.read(name).toString(),
+    ...more,
   });
 
 async function launch(key, authority) {
@@ -59,6 +60,12 @@ test("publishes over TLS with a service account's key, in the default project", 
 
 test.each([
   ['an unknown key', 'SINK_AUTHENTICATION', () => keyFile('other.key'), 'ca.crt'],
+  [
+    'a key for another universe',
+    'SINK_AUTHENTICATION',
+    () => keyFile('client.key', { universe_domain: 'test.invalid' }),
+    'ca.crt',
+  ],
   ['a damaged key file', 'SINK_AUTHENTICATION', () => '{"private_key": hush}', 'ca.crt'],
   ['a certificate that is not trusted', 'TLS_FAILED', () => keyFile('client.key'), 'other.crt'],
 ])('%s ends with %s', async (_, code, key, authority) => {

@@ -90,6 +90,15 @@ test('finds the message for which the service refuses a request', async () => {
   await expect(deliver([of('a', 'v'), of('b', ''), of('c', 'v')])).rejects.toThrow('with key b');
 });
 
+test('names billing among the causes of a failed precondition', async () => {
+  const { deliver, broker } = await setUp();
+  broker.intercept = () => failure('FAILED_PRECONDITION');
+  await expect(deliver([of('k', 'v')])).rejects.toMatchObject({
+    code: 'SINK_DESTINATION',
+    remedy: expect.stringContaining('billing'),
+  });
+});
+
 test('leaves out heartbeats under their default name, with one warning', async () => {
   const { deliver, values, log } = await setUp();
   const heartbeat = record('__debezium-heartbeat.cdc', 'k', 'beat');
