@@ -149,3 +149,44 @@ test('a key that is a bare value is registered too', async () => {
   const { key } = await encode(...field(structOf({})), { keySchema: required('string'), key: 'o-1', topic: 'bare' });
   expect(await decode(readAvro, key)).toBe('o-1');
 });
+
+async function sendNatively(topic, value, options) {
+  const { encode } = await encoderOf({
+    value: 'avro',
+    'apicurio.registry.url': registry.url('registry/v2'),
+    'apicurio.registry.auto-register': true,
+    ...options,
+  });
+  return (await encode(...field(value), { topic })).value;
+}
+
+test.each([
+  ['flat', (members) => structOf(members, { name: 'flat.Row' })],
+  [
+    'nested',
+    (members) => structOf({ row: field(structOf(members, { name: 'nested.Row' })) }, { name: 'nested.Outer' }),
+  ],
+])('canonicalize takes no %s schema whose fields are in another order', async (topic, eventOf) => {
+  const [a, b] = [1, 2].map((value) => [required('int32'), value]);
+  const send = (members, registers) =>
+    sendNatively(topic, eventOf(members), {
+      'apicurio.registry.canonicalize': true,
+      'apicurio.registry.auto-register': registers,
+    });
+  await send({ a, b }, true);
+  await expect(send({ b, a }, false).then((bytes) => decode(readAvro, bytes))).rejects.toThrow('does not hold');
+  for (const registers of [true, false]) {
+    const read = await decode(readAvro, await send({ b, a }, registers));
+    expect(read.row ?? read).toEqual({ a: 1, b: 2 });
+  }
+});
+
+test('an artifact whose name Apicurio forbids has one name in registering, references and look-ups', async () => {
+  const row = structOf({ n: [required('int32'), 1] }, { name: 'odd.Zoë' });
+  const event = structOf({ row: field(row) }, { name: 'odd.Outer' });
+  const bytes = await sendNatively('zoë', event);
+  const references = await askJson(`registry/v2/ids/contentIds/${bytes.readUInt32BE(1)}/references`);
+  expect(references).toMatchObject([{ name: 'odd.Zoë', artifactId: 'odd.Zo_' }]);
+  expect(await sendNatively('zoë', event, { 'apicurio.registry.auto-register': false })).toEqual(bytes);
+  expect(await sendNatively('100%', event)).toEqual(bytes);
+});

@@ -40,6 +40,14 @@ test.each([
   if (status !== 200) expect(error.message).toMatch(/for t-value: its reason/);
 });
 
+test("a broken rule is explained as one, though Apicurio's third API gives it status 400", async () => {
+  const registry = await standIn();
+  registry.intercept = () => [400, { name: 'RuleViolationException', title: 'Incompatible' }];
+  await expect(apicurio(registry, 'registry/v3')).rejects.toMatchObject({
+    remedy: expect.stringMatching(/compatibility/),
+  });
+});
+
 test('a silent registry is given up on, and the next address is tried', async () => {
   const [silent, working] = [await standIn(), await standIn()];
   silent.intercept = () => new Promise(() => {});
@@ -103,6 +111,35 @@ test.each([
   const registry = await standIn();
   await confluent(registry, { 'value.subject.name.strategy': `io.confluent.kafka.serializers.subject.${strategy}` });
   expect(registry.requests[0].path).toBe(`/apis/ccompat/v7/subjects/${subject}/versions`);
+});
+
+test.each(['v2', 'v3'])('%s: a schema with references is looked up among all versions of its artifact', async (api) => {
+  const registry = await standIn();
+  const event = structOf({ row: field(ROW) }, { name: 'a.b.Outer' });
+  const sendEvent = (registers) =>
+    apicurio(registry, `registry/${api}`, { 'apicurio.registry.auto-register': registers }, event);
+  const registered = await sendEvent(true);
+  const [row, outer] = registry.schemas;
+  registry.schemas.push(
+    { text: outer.text, references: [{ ...outer.references[0], version: '9' }] },
+    { text: outer.text.replace('"row"', '"other"'), references: outer.references },
+  );
+  const version = (contentId, state = 'ENABLED') => ({ contentId, globalId: contentId + 1000, version: '1', state });
+  const versions = [version(3), version(4), version(2, 'DISABLED'), version(2)];
+  registry.intercept = ({ path, body }) => {
+    // From 2.4.2 on, references count in a schema's hash, so its text alone does not find it.
+    if (body) return body === row.text ? [200, version(1)] : [404, {}];
+    const [, offset] = /t-value\/versions\?.*offset=(\d+)/.exec(path) ?? [];
+    if (offset) return [200, { count: versions.length, versions: versions.slice(offset).slice(0, 2) }];
+  };
+  expect((await sendEvent(false)).value).toEqual(registered.value);
+  versions.pop();
+  await expect(sendEvent(false)).rejects.toThrow('does not hold the schema');
+});
+
+test("Apicurio's OptimisticFallbackIdHandler writes four bytes", async () => {
+  const handler = { 'apicurio.registry.id-handler': 'io.apicurio.registry.serde.OptimisticFallbackIdHandler' };
+  expect((await apicurio(await standIn(), 'registry/v3', handler)).value.toString('hex')).toBe('000000000102');
 });
 
 test("Apicurio's third API gets nested records first, and then references to them", async () => {

@@ -14,6 +14,10 @@ export async function startStandInRegistry(tls) {
   function answer({ path, body, headers }) {
     const [, id] = /contentIds\/(\d+)\/references/.exec(path) ?? [];
     if (id) return registry.schemas[id - 1].references;
+    const [, globalId] = /globalIds\/(\d+)/.exec(path) ?? [];
+    if (globalId) return JSON.parse(registry.schemas[globalId - 1001].text);
+    const [, schemaId] = /schemas\/ids\/(\d+)/.exec(path) ?? [];
+    if (schemaId) return { schema: registry.schemas[schemaId - 1].text };
     const sent = JSON.parse(body);
     const content = sent.firstVersion?.content ?? sent;
     const text = content.content ?? content.schema ?? body;

@@ -38,6 +38,16 @@ const artifactsOf = ({ groupId }: Coordinates) => `/groups/${escaped(groupId)}/a
 const artifactOf = (coordinates: Coordinates) => `${artifactsOf(coordinates)}/${escaped(coordinates.artifactId)}`;
 const V2_IF_EXISTS = { FIND_OR_CREATE_VERSION: 'RETURN_OR_UPDATE', CREATE_VERSION: 'UPDATE', FAIL: 'FAIL' };
 
+/** Apicurio allows only ASCII in an artifact's id, and no percent sign. */
+export function legalArtifactId(name: string): string {
+  return name.replace(/[^ -~]|%/g, '_');
+}
+
+/** A page of an artifact's versions, which both APIs list alike. */
+export function versionsPath(coordinates: Coordinates, offset: number): string {
+  return `${artifactOf(coordinates)}/versions?offset=${offset}&limit=100`;
+}
+
 export const API_V2: ApicurioApi = {
   register(submission) {
     const { artifactId, version, definition, references, ifExists, canonical } = submission;
@@ -48,8 +58,7 @@ export const API_V2: ApicurioApi = {
       path: `${artifactsOf(submission)}?ifExists=${V2_IF_EXISTS[ifExists]}&canonical=${canonical}`,
       headers: {
         'content-type': isExtended ? 'application/create.extended+json' : 'application/json',
-        // A header holds ASCII only, and so does an artifact's id.
-        'x-registry-artifactid': artifactId.replace(/[^ -~]/g, '_'),
+        'x-registry-artifactid': artifactId,
         'x-registry-artifacttype': definition.type,
         ...(version && { 'x-registry-version': version }),
       },

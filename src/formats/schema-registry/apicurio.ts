@@ -1,12 +1,32 @@
+import { isDeepStrictEqual } from 'node:util';
 import { FatalError } from '../../model/errors.ts';
 import type { Part } from '../format.ts';
-import { API_V2, API_V3, type ApicurioApi, type Coordinates, type Reference } from './apicurio-api.ts';
+import {
+  API_V2,
+  API_V3,
+  type ApicurioApi,
+  type Coordinates,
+  legalArtifactId,
+  type Reference,
+  versionsPath,
+} from './apicurio-api.ts';
 import { type Access, askRegistry, checkedId, membersOf, type Request } from './http.ts';
 import { type Definition, type Registry, recordNameOf, type SchemaIds } from './registry.ts';
 import type { ApicurioSettings } from './settings.ts';
 
 interface Version extends SchemaIds {
   readonly version: string;
+}
+
+interface Wanted {
+  readonly definition: Definition;
+  readonly at: Coordinates;
+  readonly topic: string;
+  readonly canonical: boolean;
+}
+
+function versionOf({ contentId, globalId, version }: Readonly<Record<string, unknown>>): Version {
+  return { contentId: checkedId(contentId), globalId: checkedId(globalId), version: `${version}` };
 }
 
 /** Apicurio's own API. */
@@ -34,14 +54,10 @@ export class ApicurioRegistry implements Registry {
   async identify(definition: Definition, topic: string, signal: AbortSignal): Promise<SchemaIds> {
     const { registers, artifact, version } = this.#settings;
     const named = this.#coordinates(definition, topic);
-    const coordinates = { ...named, artifactId: artifact ?? named.artifactId, version };
+    const coordinates = { ...named, artifactId: legalArtifactId(artifact ?? named.artifactId), version };
     const preferred = registers ? undefined : await this.#preferred(definition, coordinates, signal);
-    const found =
-      preferred ??
-      (await this.#submit(definition, coordinates, topic, signal)) ??
-      (definition.references?.length && definition.inOnePiece
-        ? await this.#submit(definition.inOnePiece, coordinates, topic, signal)
-        : undefined);
+    const wanted = { definition, at: coordinates, topic, canonical: this.#settings.canonical };
+    const found = preferred ?? (await this.#readable(wanted, signal));
     if (found) return found;
     const { groupId, artifactId } = coordinates;
     throw new FatalError(
@@ -56,6 +72,19 @@ export class ApicurioRegistry implements Registry {
     if (!isReadableWith || !(this.#settings.prefersLatest || coordinates.version)) return undefined;
     const found = await this.#describe(coordinates, signal);
     return found && isReadableWith(await this.#textsOf(found, signal)) ? found : undefined;
+  }
+
+  /** Apicurio 2's canonical form sorts a record's fields, though Avro's bytes depend on their order. */
+  async #readable(wanted: Wanted, signal: AbortSignal): Promise<Version | undefined> {
+    const { references, inOnePiece, isReadableWith } = wanted.definition;
+    const found =
+      (await this.#submit(wanted, signal)) ??
+      (references?.length && inOnePiece
+        ? await this.#submit({ ...wanted, definition: inOnePiece }, signal)
+        : undefined);
+    if (!found || !wanted.canonical || !isReadableWith) return found;
+    if (isReadableWith(await this.#textsOf(found, signal))) return found;
+    return this.#readable({ ...wanted, canonical: false }, signal);
   }
 
   #describe(coordinates: Coordinates, signal: AbortSignal): Promise<Version | undefined> {
@@ -80,26 +109,46 @@ export class ApicurioRegistry implements Registry {
     return listed.map((reference) => ({ ...reference, groupId: reference.groupId ?? 'default' }));
   }
 
-  async #submit(
-    definition: Definition,
-    at: Coordinates,
-    topic: string,
-    signal: AbortSignal,
-  ): Promise<Version | undefined> {
-    const { registers, ifExists, canonical } = this.#settings;
+  async #submit(wanted: Wanted, signal: AbortSignal): Promise<Version | undefined> {
+    const { definition, at, topic, canonical } = wanted;
+    const { registers, ifExists } = this.#settings;
     const references: Reference[] = [];
     for (const nested of definition.references ?? []) {
       const name = recordNameOf(nested, topic);
-      const nestedAt = { groupId: this.#coordinates(nested, topic).groupId, artifactId: name };
-      const found = await this.#submit(nested, nestedAt, topic, signal);
+      const nestedAt = { groupId: this.#coordinates(nested, topic).groupId, artifactId: legalArtifactId(name) };
+      const found = await this.#submit({ ...wanted, definition: nested, at: nestedAt }, signal);
       if (!found) return undefined;
       references.push({ ...nestedAt, name, version: found.version });
     }
+    if (!registers && references.length > 0) return this.#amongVersions(wanted, references, signal);
     const submission = { ...at, definition, references, ifExists, canonical };
     const call = registers ? this.#api.register(submission) : this.#api.lookUp(submission);
     const purpose = `${registers ? 'register' : 'look up'} a schema for ${at.artifactId}`;
     const found = await this.#askVersion({ ...call, purpose, mayBeMissing: !registers }, signal);
     return found && (await this.#refersTo(found, references, signal)) ? found : undefined;
+  }
+
+  /** From 2.4.2 on, references count in a schema's hash, and the third API's search cannot be given any. */
+  async #amongVersions({ definition, at }: Wanted, references: readonly Reference[], signal: AbortSignal) {
+    for await (const version of this.#versionsOf(at, signal)) {
+      if (!(await this.#refersTo(version, references, signal))) continue;
+      const request = { path: `/ids/globalIds/${version.globalId}`, purpose: 'show a schema', mayBeMissing: true };
+      const text = await askRegistry(this.#access, request, signal);
+      if (isDeepStrictEqual(membersOf(text), membersOf(definition.text))) return version;
+    }
+    return undefined;
+  }
+
+  async *#versionsOf(at: Coordinates, signal: AbortSignal): AsyncGenerator<Version> {
+    const purpose = `list the versions of ${at.artifactId}`;
+    for (let offset = 0; ; ) {
+      const request = { path: versionsPath(at, offset), purpose, mayBeMissing: true };
+      const { versions, count } = membersOf(await askRegistry(this.#access, request, signal));
+      if (!Array.isArray(versions) || versions.length === 0) return;
+      yield* versions.filter(({ state }) => state !== 'DISABLED').map(versionOf);
+      offset += versions.length;
+      if (!(offset < Number(count))) return;
+    }
   }
 
   /**
@@ -116,8 +165,7 @@ export class ApicurioRegistry implements Registry {
   async #askVersion(request: Request, signal: AbortSignal): Promise<Version | undefined> {
     const answer = await askRegistry(this.#access, request, signal);
     const found = answer !== undefined && this.#api.versionIn(membersOf(answer));
-    if (!found) return undefined;
-    return { contentId: checkedId(found.contentId), globalId: checkedId(found.globalId), version: `${found.version}` };
+    return found ? versionOf(found) : undefined;
   }
 
   #coordinates(definition: Definition, topic: string): Coordinates {

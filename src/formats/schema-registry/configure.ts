@@ -24,7 +24,8 @@ export interface ConfiguredRegistry {
 export function configureRegistry(configuration: Configuration, place: Place): ConfiguredRegistry {
   const settings = configuration.read(apicurioSettings, place.prefixes);
   if (!settings.urls) return configureConfluent(configuration, place);
-  const inlineFraming = idBefore(settings.idKind, settings.idHandler?.includes('4Byte') ? 4 : 8);
+  const isWide = settings.idHandler === 'Legacy8ByteIdHandler' || settings.idHandler === 'DefaultIdHandler';
+  const inlineFraming = idBefore(settings.idKind, isWide ? 8 : 4);
   return {
     vendor: 'apicurio',
     registry: new ApicurioRegistry(settings, settings.urls, place.part),

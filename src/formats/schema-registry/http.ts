@@ -52,7 +52,9 @@ export async function askRegistry(access: Access, request: Request, signal: Abor
       const { status, text } = await exchange(access, { who, target, headers, body: request.body }, signal);
       if (status < 300) return text;
       if (status === 404 && request.mayBeMissing) return undefined;
-      throw failure(status, `${who} answered ${status} when asked to ${request.purpose}${explanationIn(text)}`);
+      // Apicurio 3 answers a broken rule with 400, where the others say 409.
+      const meant = membersOf(text).name === 'RuleViolationException' ? 409 : status;
+      throw failure(meant, `${who} answered ${status} when asked to ${request.purpose}${explanationIn(text)}`);
     } catch (error) {
       if (!(error instanceof PassingError)) throw error;
       failures.push(error.message);

@@ -142,13 +142,15 @@ export const apicurioSettings = section({
     idKind: choice(['contentId', 'globalId'])(apicurio('use-id'), 'Which id a message carries.', {
       default: 'contentId',
     }),
-    idHandler: className(['Default4ByteIdHandler', 'Legacy8ByteIdHandler', 'Legacy4ByteIdHandler', 'DefaultIdHandler'])(
-      apicurio('id-handler'),
-      "The id's width. `DefaultIdHandler` is Apicurio 2's, with 8 bytes.",
-      {
-        default: 'Default4ByteIdHandler',
-      },
-    ),
+    idHandler: className([
+      'Default4ByteIdHandler',
+      'Legacy8ByteIdHandler',
+      'OptimisticFallbackIdHandler',
+      'Legacy4ByteIdHandler',
+      'DefaultIdHandler',
+    ])(apicurio('id-handler'), "The id's width. `DefaultIdHandler` is Apicurio 2's, with 8 bytes.", {
+      default: 'Default4ByteIdHandler',
+    }),
     idInHeaders: flag(apicurio('headers.enabled'), 'Send the id as a header, not before the bytes.', {
       default: false,
     }),
