@@ -113,6 +113,44 @@ test.each([
   expect(registry.requests[0].path).toBe(`/apis/ccompat/v7/subjects/${subject}/versions`);
 });
 
+test('normalize.schemas takes no schema whose fields are in another order', async () => {
+  const registry = await standIn();
+  const [a, b] = [1, 2].map((value) => [required('int32'), value]);
+  const options = { 'schema.registry.url': registry.url(), 'normalize.schemas': true };
+  const idOf = async (members) => (await send(options, structOf(members, { name: 'Row' }))).value.readUInt32BE(1);
+  expect(await idOf({ a, b })).toBe(1);
+  expect(registry.requests.filter(({ body }) => body)).toHaveLength(1);
+  registry.intercept = ({ path }) => (path.includes('normalize=true') ? [200, { id: 1 }] : undefined);
+  expect(await idOf({ b, a })).toBe(2);
+  registry.intercept = ({ body }) => (body ? [200, { id: 1 }] : undefined);
+  await expect(idOf({ b, a })).rejects.toThrow('would misread');
+});
+
+test.each([
+  [{}],
+  [{ 'auto.register.schemas': false }],
+  [{ 'auto.register.schemas': false, 'use.latest.version': true }],
+  [{ 'auto.register.schemas': false, 'use.schema.id': 1 }],
+])('with %o, a schema is refused if its rules change what is written', async (options) => {
+  const registry = await standIn();
+  await confluent(registry);
+  const sendUnder = (ruleSet) => {
+    registry.intercept = () => [200, { id: 1, schema: registry.schemas[0].text, ruleSet }];
+    return confluent(registry, options);
+  };
+  const rule = { name: 'hide', kind: 'TRANSFORM', mode: 'WRITEREAD', type: 'ENCRYPT' };
+  for (const ruleSet of [
+    { domainRules: [rule] },
+    { encodingRules: [{ ...rule, mode: 'WRITE' }], enableAt: 'CLIENT' },
+  ]) {
+    await expect(sendUnder(ruleSet)).rejects.toThrow('the rule "hide"');
+  }
+  const others = [{ disabled: true }, { mode: 'READ' }, { kind: 'CONDITION' }].map((other) => ({ ...rule, ...other }));
+  for (const ruleSet of [null, { domainRules: others }, { domainRules: [rule], enableAt: 'GATEWAY' }]) {
+    expect((await sendUnder(ruleSet)).value.toString('hex')).toBe('000000000102');
+  }
+});
+
 test.each(['v2', 'v3'])('%s: a schema with references is looked up among all versions of its artifact', async (api) => {
   const registry = await standIn();
   const event = structOf({ row: field(ROW) }, { name: 'a.b.Outer' });

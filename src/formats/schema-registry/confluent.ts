@@ -1,8 +1,13 @@
 import { FatalError } from '../../model/errors.ts';
 import type { Part } from '../format.ts';
+import { assertNoTransformRules } from './data-rules.ts';
 import { askRegistry, checkedId, membersOf, type Request } from './http.ts';
 import { type Definition, type Registry, recordNameOf, type SchemaIds } from './registry.ts';
 import type { ConfluentSettings } from './settings.ts';
+
+type Answer = ReturnType<typeof membersOf>;
+
+const pathOf = (subject: string) => `/subjects/${encodeURIComponent(subject)}`;
 
 /** Confluent's API, which Redpanda, Karapace and Apicurio serve too. */
 export class ConfluentRegistry implements Registry {
@@ -15,40 +20,62 @@ export class ConfluentRegistry implements Registry {
   }
 
   async identify(definition: Definition, topic: string, signal: AbortSignal): Promise<SchemaIds> {
-    const { registers, normalizes } = this.#settings;
     const subject = this.#subject(definition, topic);
-    const path = `/subjects/${encodeURIComponent(subject)}`;
-    const preferred = registers ? undefined : await this.#preferredId(definition, path, signal);
-    if (preferred !== undefined) return { contentId: preferred, globalId: preferred };
+    const preferred = this.#settings.registers ? undefined : await this.#preferred(definition, subject, signal);
+    const { id, ruleSet } = preferred ?? (await this.#readable(definition, subject, signal));
+    assertNoTransformRules(ruleSet, subject);
+    return { contentId: checkedId(id), globalId: checkedId(id) };
+  }
 
-    const { type, text } = definition;
+  /** The schema that the settings ask for, unless it would misread our bytes. */
+  async #preferred({ isReadableWith }: Definition, subject: string, signal: AbortSignal): Promise<Answer | undefined> {
+    const { schemaId, prefersLatest } = this.#settings;
+    if (!isReadableWith || (schemaId < 0 && !prefersLatest)) return undefined;
+    const path = schemaId < 0 ? `${pathOf(subject)}/versions/latest` : `/schemas/ids/${schemaId}`;
+    const answer = membersOf(await this.#ask({ path, purpose: `show ${path}`, mayBeMissing: true }, signal));
+    return typeof answer.schema === 'string' && isReadableWith([answer.schema])
+      ? { id: schemaId, ...answer }
+      : undefined;
+  }
+
+  /** Apicurio 2 normalizes a record by sorting its fields, though Avro's bytes depend on their order. */
+  async #readable(definition: Definition, subject: string, signal: AbortSignal): Promise<Answer> {
+    const { normalizes } = this.#settings;
+    const { isReadableWith } = definition;
+    if (!normalizes || !isReadableWith) return this.#submit(definition, subject, normalizes, signal);
+    for (const normalize of [true, false]) {
+      const answer = await this.#submit(definition, subject, normalize, signal);
+      if (isReadableWith([await this.#textOf(answer, subject, signal)])) return answer;
+    }
+    throw new FatalError(
+      'REGISTRY_REFUSED',
+      `The schema registry answers for ${subject} with a schema that would misread these events.`,
+      "If it is Apicurio, turn off ccompat.use-canonical-hash in the registry's own settings.",
+    );
+  }
+
+  async #textOf({ id, schema }: Answer, subject: string, signal: AbortSignal): Promise<string> {
+    if (typeof schema === 'string') return schema;
+    const path = `/schemas/ids/${checkedId(id)}?${new URLSearchParams({ subject })}`;
+    return String(membersOf(await this.#ask({ path, purpose: `show a schema of ${subject}` }, signal)).schema);
+  }
+
+  async #submit({ type, text }: Definition, subject: string, normalize: boolean, signal: AbortSignal): Promise<Answer> {
+    const { registers } = this.#settings;
     const request = {
-      path: `${path}${registers ? '/versions' : ''}${normalizes ? '?normalize=true' : ''}`,
+      path: `${pathOf(subject)}${registers ? '/versions' : ''}${normalize ? '?normalize=true' : ''}`,
       // Older registries know only Avro, and refuse the member that names the type.
       body: JSON.stringify({ schema: text, ...(type !== 'AVRO' && { schemaType: type }) }),
       purpose: `${registers ? 'register' : 'look up'} a schema for ${subject}`,
       mayBeMissing: !registers,
     };
     const answer = await this.#ask(request, signal);
-    if (answer === undefined) {
-      throw new FatalError(
-        'REGISTRY_REFUSED',
-        `The schema registry does not hold the schema of these events under ${subject}: ${text}`,
-        'Register it, or set auto.register.schemas=true.',
-      );
-    }
-    const id = checkedId(membersOf(answer).id);
-    return { contentId: id, globalId: id };
-  }
-
-  /** The id that the settings ask for, unless its schema would misread our bytes. */
-  async #preferredId({ isReadableWith }: Definition, subjectPath: string, signal: AbortSignal) {
-    const { schemaId, prefersLatest } = this.#settings;
-    if (!isReadableWith || (schemaId < 0 && !prefersLatest)) return undefined;
-    const path = schemaId < 0 ? `${subjectPath}/versions/latest` : `/schemas/ids/${schemaId}`;
-    const answer = await this.#ask({ path, purpose: `show ${path}`, mayBeMissing: true }, signal);
-    const { schema, id = schemaId } = membersOf(answer);
-    return typeof schema === 'string' && isReadableWith([schema]) ? checkedId(id) : undefined;
+    if (answer !== undefined) return membersOf(answer);
+    throw new FatalError(
+      'REGISTRY_REFUSED',
+      `The schema registry does not hold the schema of these events under ${subject}: ${text}`,
+      'Register it, or set auto.register.schemas=true.',
+    );
   }
 
   #subject(definition: Definition, topic: string): string {
