@@ -1,3 +1,4 @@
+import { BoundedCache } from '../../src/model/bounded-cache.ts';
 import { inHashMapOrder } from '../../src/model/java.ts';
 import type { SinkHeader, SinkRecord } from '../../src/model/record.ts';
 import type { SinkSettings, TrimSettings } from './settings.ts';
@@ -37,7 +38,7 @@ export class EntryEncoder {
   readonly #nullKey: Buffer;
   readonly #nullValue: Buffer;
   readonly #trim: TrimSettings;
-  readonly #templates = new Map<string, Template>();
+  readonly #templates = new BoundedCache<string, Template>();
   /** Used again for every batch: fresh memory costs a page fault for each 4 kB. */
   readonly #scratch = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
   #used = 0;
@@ -78,14 +79,13 @@ export class EntryEncoder {
   startBatch(): void {
     this.#used = 0;
     const { maxLength, maxAgeMs } = this.#trim;
-    // Topics can come from row data, so the cache is bounded.
-    if (maxAgeMs || this.#templates.size > 10_000) this.#templates.clear();
+    if (maxAgeMs) this.#templates.clear();
     if (maxAgeMs) this.#trimWords = ['MINID', '~', String(Math.max(0, Date.now() - maxAgeMs))];
     else if (maxLength) this.#trimWords = ['MAXLEN', '~', String(maxLength)];
   }
 
   #templateFor({ topic, headers }: SinkRecord): Template {
-    const known = this.#templates.get(topic);
+    const known = this.#templates.find(topic);
     if (known && (!this.#extended || known.headers === headers)) return known;
 
     const parts: (string | Buffer | typeof KEY | typeof VALUE)[] = ['XADD', topic, ...this.#trimWords, '*'];
@@ -95,9 +95,7 @@ export class EntryEncoder {
     const opening = Buffer.concat([Buffer.from(`*${parts.length}\r\n`), fixed(0, first)]);
     const [middle, closing] = [fixed(first + 1, second), fixed(second + 1)];
     const size = opening.length + middle.length + closing.length + 2 * WORD_FRAME_BYTES;
-    const template = { headers, opening, middle, closing, size, keyFirst: parts[first] === KEY };
-    this.#templates.set(topic, template);
-    return template;
+    return this.#templates.set(topic, { headers, opening, middle, closing, size, keyFirst: parts[first] === KEY });
   }
 }
 

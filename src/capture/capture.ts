@@ -12,7 +12,7 @@ import { heartbeatRecord } from './heartbeat.ts';
 import { Naming } from './naming.ts';
 import { Notifier } from './notifications/notifier.ts';
 import { notificationSettings, readNotificationSettings } from './notifications/settings.ts';
-import { columnSettings, eventSettings, filterSettings, namingSettings } from './settings.ts';
+import { cacheSettings, columnSettings, eventSettings, filterSettings, namingSettings } from './settings.ts';
 import { newTableSettings, readSignalSettings, signalSettings } from './signals/settings.ts';
 import { snapshotSettings } from './snapshot-settings.ts';
 import { NotingOutput } from './snapshots/noting-output.ts';
@@ -24,6 +24,7 @@ export const captureSections = [
   columnSettings,
   converterSettings,
   eventSettings,
+  cacheSettings,
   snapshotSettings,
   signalSettings,
   newTableSettings,
@@ -40,6 +41,7 @@ export async function readCaptureSettings(
     filters: configuration.read(filterSettings),
     columns: configuration.read(columnSettings),
     events: configuration.read(eventSettings),
+    cachedTables: configuration.read(cacheSettings).tables,
     snapshot,
     signals: readSignalSettings(configuration),
     notifications: await readNotificationSettings(configuration),

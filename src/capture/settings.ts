@@ -208,6 +208,18 @@ export const eventSettings = section({
   },
 });
 
+export const cacheSettings = section({
+  title: 'Many tables',
+  prefixes: ['tailrace.source.'],
+  settings: {
+    tables: integer(1)(
+      'table.cache.size',
+      'The most tables whose schemas are kept in memory. Those of others are made again when they change.',
+      { default: 2048 },
+    ),
+  },
+});
+
 export type NamingSettings = Values<typeof namingSettings> & { readonly schemasAreDatabases?: boolean };
 export type FilterSettings = Values<typeof filterSettings>;
 export type ColumnSettings = Values<typeof columnSettings>;

@@ -95,3 +95,21 @@ test('documents that share fields, slabs and a writer stay whole', () => {
     { seed: 1, numRuns: 100 },
   );
 });
+
+test('tables that share a part of their schema keep their own values', () => {
+  const source = struct({ table: required('string'), lsn: required('int64') });
+  const envelopes = ['a', 'b'].map((name) => {
+    const row = struct({ [name]: optional('int32'), same: required('string') }, { optional: true });
+    return { name, row, schema: struct({ before: row, after: row, source }) };
+  });
+  const convert = converter();
+  for (const [lsn, which] of [0, 0, 1, 0, 1, 1, 0].entries()) {
+    const { name, row, schema } = envelopes[which];
+    const parts = [new Struct(row, [lsn, 's']), new Struct(row, [lsn + 1, 's']), new Struct(source, [name, lsn])];
+    expect(JSON.parse(convert(schema, new Struct(schema, parts)))).toEqual({
+      before: { [name]: lsn, same: 's' },
+      after: { [name]: lsn + 1, same: 's' },
+      source: { table: name, lsn },
+    });
+  }
+});

@@ -242,3 +242,11 @@ test.each([
 ])('%o is refused at start-up', async (options, problem) => {
   await expect(encoderOf({ value: 'avro', ...options })).rejects.toThrow(problem);
 });
+
+test('schemas that are made again cost no request, even with thousands of tables', async () => {
+  const registry = await standIn();
+  const { encode } = await encoderOf({ value: 'avro', 'schema.registry.url': registry.url() });
+  const topics = Array.from({ length: 1100 }, (_, index) => `t${index}`);
+  for (const topic of [...topics, ...topics]) await encode({ ...ROW.schema }, ROW, { topic });
+  expect(registry.requests).toHaveLength(topics.length);
+});

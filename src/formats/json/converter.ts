@@ -3,7 +3,7 @@ import { ByteWriter } from '../byte-writer.ts';
 import { cached } from '../cached.ts';
 import type { Converter } from '../format.ts';
 import { schemaText } from './schema-writer.ts';
-import { compileWriter, type ValueOptions, type ValueWriter, writeSchemaless } from './value-writer.ts';
+import { type ValueOptions, type ValueWriter, writerCompiler, writeSchemaless } from './value-writer.ts';
 
 interface JsonOptions extends ValueOptions {
   readonly withSchemas: boolean;
@@ -13,8 +13,9 @@ interface JsonOptions extends ValueOptions {
 export function createJsonConverter(options: JsonOptions): Converter {
   const out = new ByteWriter();
   const writers = new WeakMap<Schema, ValueWriter>();
-  const writeWithoutSchema = documentWriter(null, options);
-  const compile = (schema: Schema) => documentWriter(schema, options);
+  const writeWithoutSchema = documentWriter(null, writeSchemaless, options);
+  const compileWriter = writerCompiler(options);
+  const compile = (schema: Schema) => documentWriter(schema, compileWriter(schema), options);
   let lastSchema: Schema | null = null;
   let write = writeWithoutSchema;
   return (schema, value) => {
@@ -29,8 +30,7 @@ export function createJsonConverter(options: JsonOptions): Converter {
   };
 }
 
-function documentWriter(schema: Schema | null, options: JsonOptions): ValueWriter {
-  const writePayload = schema ? compileWriter(schema, options) : writeSchemaless;
+function documentWriter(schema: Schema | null, writePayload: ValueWriter, options: JsonOptions): ValueWriter {
   if (!options.withSchemas) return writePayload;
   const opening = Buffer.from(`{"schema":${schema ? schemaText(schema, options) : null},"payload":`);
   return (out, value) => {

@@ -3,7 +3,7 @@ import type { Converter, Place } from '../format.ts';
 import { configureRegistry } from '../schema-registry/configure.ts';
 import { createRegisteredConverter, type Framing } from '../schema-registry/converter.ts';
 import { schemaText } from './schema-writer.ts';
-import { compileWriter, type ValueOptions } from './value-writer.ts';
+import { type ValueOptions, writerCompiler } from './value-writer.ts';
 
 const framing: Framing = ({ contentId }) => ({ opening: Buffer.from(`{"schemaId":${contentId},"payload":`) });
 
@@ -14,9 +14,10 @@ export function configureRegisteredJson(
   options: ValueOptions,
 ): () => Converter {
   const { registry } = configureRegistry(configuration, place);
-  return () =>
-    createRegisteredConverter(registry, framing, (schema) => {
-      const writePayload = compileWriter(schema, options);
+  return () => {
+    const compileWriter = writerCompiler(options);
+    return createRegisteredConverter(registry, framing, (schema) => {
+      const writePayload = compileWriter(schema);
       return {
         definition: { type: 'KCONNECT', text: schemaText(schema, options), recordName: schema.name },
         write(out, value) {
@@ -25,4 +26,5 @@ export function configureRegisteredJson(
         },
       };
     });
+  };
 }

@@ -1,7 +1,7 @@
 import type { Schema } from '../../model/schema.ts';
 import { ByteWriter } from '../byte-writer.ts';
 import { writeString } from './text.ts';
-import { compileWriter, type ValueOptions } from './value-writer.ts';
+import { type ValueOptions, writerCompiler } from './value-writer.ts';
 
 const scratch = new ByteWriter();
 
@@ -53,7 +53,7 @@ function writeSchema(out: ByteWriter, schema: Schema, options: ValueOptions, fie
   }
   if (schema.defaultValue !== undefined && schema.defaultValue !== null) {
     out.ascii(',"default":');
-    compileWriter(schema, options)(out, schema.defaultValue);
+    writerCompiler(options)(schema)(out, schema.defaultValue);
   }
   member('field', fieldName);
   out.ascii('}');

@@ -1,6 +1,6 @@
+import { BoundedCache } from '../../model/bounded-cache.ts';
 import type { Struct, Value } from '../../model/value.ts';
 import { type ByteWriter, Fragment } from '../byte-writer.ts';
-import { cached } from '../cached.ts';
 import { quote } from './text.ts';
 
 interface FieldWriter {
@@ -14,14 +14,14 @@ interface FieldWriter {
 const REMEMBERED_BYTES = 2048;
 const RESTLESS_TURNS = 64;
 const NOTHING: readonly Value[] = [];
-/** Field names can come from row data, so the cache is bounded. */
-const MOST_FRAGMENTS = 10_000;
-const fragments = new Map<string, Fragment>();
+/** Every table's envelope has the same field names. */
+const openings = new BoundedCache<string, { opening: Fragment; absent: Fragment }>(10_000);
 
-/** Every table's envelope has the same thirty field names. */
-function sharedFragment(text: string): Fragment {
-  if (fragments.size > MOST_FRAGMENTS) fragments.clear();
-  return cached(fragments, text, () => new Fragment(text));
+function openingsOf(name: string, isFirst: boolean) {
+  return openings.get(`${isFirst ? '{' : ','}${name}`, (key) => {
+    const text = `${key[0]}${quote(name)}:`;
+    return { opening: new Fragment(text), absent: new Fragment(`${text}null`) };
+  });
 }
 
 /**
@@ -31,13 +31,13 @@ function sharedFragment(text: string): Fragment {
 export function structWriter(writers: readonly FieldWriter[]): (out: ByteWriter, struct: Value) => void {
   if (writers.length === 0) return (out) => out.ascii('{}');
   const fields = writers.map(({ name, fallback, write }, index) => {
-    const opening = `${index === 0 ? '{' : ','}${quote(name)}:`;
-    return { opening: sharedFragment(opening), absent: sharedFragment(`${opening}null`), fallback, write };
+    const { opening, absent } = openingsOf(name, index === 0);
+    return { opening, absent, fallback, write };
   });
   const count = fields.length;
-  const ends = new Int32Array(count);
+  const ends = fields.map(() => 0);
   /** For each field, the turn from which it is compared again. */
-  const restless = new Float64Array(count);
+  const restless = fields.map(() => 0);
   let turn = 0;
   let last = NOTHING;
   let lastStart = 0;

@@ -3,6 +3,7 @@ import { javaDoubleText, javaFloatText } from '../../model/java.ts';
 import { DECIMAL, type MapSchema, type Schema } from '../../model/schema.ts';
 import { Struct, type Value } from '../../model/value.ts';
 import { type ByteWriter, Fragment } from '../byte-writer.ts';
+import { cached } from '../cached.ts';
 import { structWriter } from './struct-writer.ts';
 import { writeBase64, writeString } from './text.ts';
 
@@ -17,8 +18,21 @@ const COMMA = 0x2c;
 const TRUE = new Fragment('true');
 const FALSE = new Fragment('false');
 
-/** Does once all that depends on the schema alone. The writer trusts that its values fit the schema. */
-export function compileWriter(schema: Schema, options: ValueOptions): ValueWriter {
+interface Compiling extends ValueOptions {
+  /** Every table's envelope has the same `source` block, and its row twice. */
+  readonly structs: WeakMap<Schema, ValueWriter>;
+}
+
+/**
+ * Does once all that depends on a schema alone. Its writers trust that values fit their schema, and must all write
+ * to one `ByteWriter`, because they copy from what they wrote before.
+ */
+export function writerCompiler(options: ValueOptions): (schema: Schema) => ValueWriter {
+  const compiling = { ...options, structs: new WeakMap() };
+  return (schema) => compileWriter(schema, compiling);
+}
+
+function compileWriter(schema: Schema, options: Compiling): ValueWriter {
   const write = presentWriter(schema, options);
   const fallback = insteadOfNull(schema, options);
   return (out, value) => {
@@ -32,7 +46,7 @@ function insteadOfNull(schema: Schema, options: ValueOptions): Value {
   return options.replaceNullWithDefault ? (schema.defaultValue ?? null) : null;
 }
 
-function presentWriter(schema: Schema, options: ValueOptions): ValueWriter {
+function presentWriter(schema: Schema, options: Compiling): ValueWriter {
   switch (schema.type) {
     case 'boolean':
       return writeBoolean;
@@ -58,17 +72,19 @@ function presentWriter(schema: Schema, options: ValueOptions): ValueWriter {
     case 'map':
       return mapWriter(schema, options);
     case 'struct':
-      return structWriter(
-        schema.fields.map((field) => ({
-          name: field.name,
-          fallback: insteadOfNull(field.schema, options),
-          write: presentWriter(field.schema, options),
-        })),
+      return cached(options.structs, schema, () =>
+        structWriter(
+          schema.fields.map((field) => ({
+            name: field.name,
+            fallback: insteadOfNull(field.schema, options),
+            write: presentWriter(field.schema, options),
+          })),
+        ),
       );
   }
 }
 
-function mapWriter(schema: MapSchema, options: ValueOptions): ValueWriter {
+function mapWriter(schema: MapSchema, options: Compiling): ValueWriter {
   const writeKey = compileWriter(schema.keys, options);
   const writeValue = compileWriter(schema.values, options);
   const asObject = schema.keys.type === 'string';
@@ -129,7 +145,7 @@ export function writeSchemaless(out: ByteWriter, value: Value): void {
   else if (typeof value !== 'object') writeInteger(out, value);
   else if (Buffer.isBuffer(value)) writeBase64(out, value);
   else if (Array.isArray(value)) writeArray(out, value, writeSchemaless);
-  else if (value instanceof Struct) compileWriter(value.schema, PLAIN)(out, value);
+  else if (value instanceof Struct) writerCompiler(PLAIN)(value.schema)(out, value);
   else if (value instanceof Map) {
     const asObject = [...value.keys()].every((key) => typeof key === 'string');
     writeMap(out, value, asObject, writeSchemaless, writeSchemaless);

@@ -1,3 +1,5 @@
+import { hash } from 'node:crypto';
+import { BoundedCache } from '../../model/bounded-cache.ts';
 import type { SinkHeader } from '../../model/record.ts';
 import type { Schema } from '../../model/schema.ts';
 import type { Value } from '../../model/value.ts';
@@ -21,7 +23,7 @@ interface Frame {
 
 export type Framing = (ids: SchemaIds) => Frame;
 
-const REMEMBERED_FRAMES = 1000;
+const REMEMBERED_FRAMES = 100_000;
 
 /** Asks the registry once for each schema and topic, and then writes without waiting. */
 export function createRegisteredConverter(
@@ -31,20 +33,18 @@ export function createRegisteredConverter(
 ): Converter {
   const out = new ByteWriter();
   const shapes = new WeakMap<Schema, Compiled & { readonly frames: Map<string, Frame> }>();
-  // A transform that infers schemas makes equal ones again and again, which must not cost a request each.
-  const framesByText = new Map<string, Frame>();
+  // Equal schemas are made again by transforms that infer them, and for tables that had left the source's cache.
+  const framesByDigest = new BoundedCache<string, Frame>(REMEMBERED_FRAMES);
 
   function findFrame(definition: Definition, frames: Map<string, Frame>, topic: string): Frame {
-    const key = `${topic}\0${(definition.inOnePiece ?? definition).text}`;
-    const known = framesByText.get(key);
+    const key = hash('sha256', `${topic}\0${(definition.inOnePiece ?? definition).text}`, 'base64');
+    const known = framesByDigest.find(key);
     if (known) {
       frames.set(topic, known);
       return known;
     }
     throw new NotReady(async (signal) => {
-      const frame = framing(await registry.identify(definition, topic, signal));
-      if (framesByText.size >= REMEMBERED_FRAMES) framesByText.clear();
-      framesByText.set(key, frame);
+      framesByDigest.set(key, framing(await registry.identify(definition, topic, signal)));
     });
   }
 

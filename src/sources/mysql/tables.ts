@@ -1,4 +1,5 @@
 import { errnoOf } from '../../clients/mysql/errors.ts';
+import { BoundedCache } from '../../model/bounded-cache.ts';
 import { FatalError } from '../../model/errors.ts';
 import { type TableId, tableName } from '../../model/table.ts';
 import { alteredSince, DENIED, shapeOf, showCreate } from './catalog.ts';
@@ -17,19 +18,21 @@ const SEQUENCE = 'longLong,longLong,longLong,longLong,longLong,longLong,tiny,lon
 export class Tables {
   readonly shapes: Shapes;
   readonly #run: Run;
-  readonly #decoders = new WeakMap<Table, TableDecoder>();
+  readonly #decoders: BoundedCache<Table, TableDecoder>;
   /** Why the shape of a table is no longer known, by its name. */
   readonly #lost = new Map<string, string>();
-  #byMap = new WeakMap<TableMap, RowImages | null>();
+  readonly #byMap: BoundedCache<TableMap, RowImages | null>;
 
   constructor(run: Run, shapes: Shapes) {
     this.#run = run;
     this.shapes = shapes;
+    this.#decoders = new BoundedCache(run.capture.settings.cachedTables);
+    this.#byMap = new BoundedCache(run.capture.settings.cachedTables);
   }
 
-  /** Null for rows that are to be left out. Undefined until `learn` has been called. */
+  /** Null for rows that are to be left out. Undefined if `learn` must be called first. */
   imagesOf(map: TableMap): RowImages | null | undefined {
-    return this.#byMap.get(map);
+    return this.#byMap.find(map);
   }
 
   async learn(map: TableMap, group: Group): Promise<void> {
@@ -57,7 +60,7 @@ export class Tables {
       );
     };
     const changes = outcome.changes.filter(isKept);
-    if (outcome.changes.length > 0) this.#byMap = new WeakMap();
+    if (outcome.changes.length > 0) this.#byMap.clear();
     await history.record(changes, from, gtid);
     // In this mode Debezium announces less than the history needs.
     const isAnnounced = ({ change, ddl }: SchemaChange) =>
@@ -78,8 +81,7 @@ export class Tables {
       if (charsetName && !types.charsets.has(charsetName))
         await types.charsets.load(await connections.shared('catalog'), charsetName);
     }
-    const decoder = this.#decoders.get(shape) ?? new TableDecoder(shape, types, capture);
-    this.#decoders.set(shape, decoder);
+    const decoder = this.#decoders.get(shape, () => new TableDecoder(shape, types, capture));
     return RowImages.of(decoder, stored);
   }
 

@@ -25,7 +25,7 @@ export interface StreamStart {
   readonly point: ResumePoint;
   readonly history: History;
   readonly overlap: Overlap | undefined;
-  readonly tables: Tables;
+  readonly partitions: Tables;
   readonly onNewTable: (relation: Relation) => void;
 }
 
@@ -48,7 +48,7 @@ export class Changes {
     this.lsn = lsn;
     this.#run = run;
     this.#start = start;
-    this.#relations = new Relations(run, start.tables);
+    this.#relations = new Relations(run, start.partitions);
     this.#replay = new Replay(partly, start.overlap);
     this.#emitMessage = messageEmitter(run);
     this.#awaitedCommit = partly?.by === 'tailrace' ? partly.commitLsn : 0;

@@ -84,6 +84,15 @@ export async function preparePublication(run: Run, listed: Tables, isResuming: b
   return { publications, oids, hasAllWrites, added, isNew: !existing };
 }
 
+/** Of the list of tables, the stream keeps only the partition trees. */
+export async function prepareStream(run: Run): Promise<{ published: Published; partitions: Tables }> {
+  const tables = await loadTables(run);
+  const published = await preparePublication(run, tables, true);
+  await reviewKeys(run, tables);
+  const partitions = tables.all.filter(({ isPartitioned, parentOid }) => isPartitioned || parentOid);
+  return { published, partitions: new Tables(partitions, run.capture.filters) };
+}
+
 /** Describes the tables whose key may lie outside their identity, so that the warning comes before their first delete. */
 export async function reviewKeys({ connections, capture, types }: Run, tables: Tables): Promise<void> {
   const session = await connections.shared('catalog');

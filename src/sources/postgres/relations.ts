@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { BoundedCache } from '../../model/bounded-cache.ts';
 import { tableName } from '../../model/table.ts';
 import { type CatalogColumn, listColumns, listTables } from './catalog.ts';
 import { hasEnded, parseXidSnapshot } from './lsn.ts';
@@ -15,17 +16,20 @@ const VISIBILITY_TRIES = 40;
 export class Relations {
   readonly #run: Run;
   /** Null for a table that is not captured. */
-  readonly #decoders = new Map<number, TableDecoder | null>();
+  readonly #shapes = new Map<number, Shape | null>();
+  /** Many times the size of a shape, and made from it again when needed. */
+  readonly #decoders: BoundedCache<number, TableDecoder>;
   /** Labels that the log has but the catalog does not, because they were renamed since. */
   readonly #pastLabels = new Set<string>();
   readonly #underParent = new Set<number>();
   readonly #own = new Set<number>();
-  readonly #tablesAtConnect: Tables;
+  readonly #partitionsAtConnect: Tables;
   #visibleXid: number | undefined;
 
-  constructor(run: Run, tablesAtConnect: Tables) {
+  constructor(run: Run, partitionsAtConnect: Tables) {
     this.#run = run;
-    this.#tablesAtConnect = tablesAtConnect;
+    this.#decoders = new BoundedCache(run.capture.settings.cachedTables);
+    this.#partitionsAtConnect = partitionsAtConnect;
   }
 
   isOwn(oid: number): boolean {
@@ -33,13 +37,13 @@ export class Relations {
   }
 
   has(oid: number): boolean {
-    return this.#decoders.has(oid);
+    return this.#shapes.has(oid);
   }
 
   get(oid: number): TableDecoder | null {
-    const decoder = this.#decoders.get(oid);
-    if (decoder === undefined) throw malformed(`a change names the table ${oid}, which was never described`);
-    return decoder;
+    const shape = this.#shapes.get(oid);
+    if (shape === undefined) throw malformed(`a change names the table ${oid}, which was never described`);
+    return shape && (this.#decoders.find(oid) ?? this.#build(oid, shape));
   }
 
   /** As `get`, but a partition that goes by its parent's name cannot speak for it: the other partitions keep their rows. */
@@ -60,12 +64,12 @@ export class Relations {
     const { capture, types } = this.#run;
     const isIncluded = capture.filters.includesTable(relation);
     if (capture.filters.isOwnTable(relation)) this.#own.add(relation.oid);
-    const previous = this.#decoders.get(relation.oid)?.shape;
-    if (!isIncluded && !capture.filters.namesTables) return void this.#decoders.set(relation.oid, null);
+    const previous = this.#shapes.get(relation.oid) ?? undefined;
+    if (!isIncluded && !capture.filters.namesTables) return void this.#shapes.set(relation.oid, null);
 
     const session = await this.#catalogAfter(xid);
     const id = isIncluded ? relation : await this.#parentOf(session, relation.oid, previous);
-    if (!id) return void this.#decoders.set(relation.oid, null);
+    if (!id) return void this.#shapes.set(relation.oid, null);
 
     if (isIncluded) this.#underParent.delete(relation.oid);
     else this.#underParent.add(relation.oid);
@@ -121,8 +125,8 @@ export class Relations {
 
   #build(oid: number, shape: Shape): TableDecoder {
     const decoder = new TableDecoder(shape, this.#run.types, this.#run.capture);
-    this.#decoders.set(oid, decoder);
-    return decoder;
+    this.#shapes.set(oid, shape);
+    return this.#decoders.set(oid, decoder);
   }
 
   /** A partition that has been detached or dropped since still belongs to the parent that it is known to have had. */
@@ -134,7 +138,7 @@ export class Relations {
     };
     const now = new Tables(await listTables(session, oid), this.#run.capture.filters);
     if (now.get(oid)?.parentOid) return parentIn(now);
-    return this.#underParent.has(oid) ? previous?.id : parentIn(this.#tablesAtConnect);
+    return this.#underParent.has(oid) ? previous?.id : parentIn(this.#partitionsAtConnect);
   }
 
   /**
@@ -176,7 +180,11 @@ function mergeColumns({ columns, identity }: Relation, known: readonly CatalogCo
   return columns.map((column, index) => {
     const match = matches[index];
     return {
-      ...column,
+      // Not a spread, which gives each object a hidden class of its own.
+      name: column.name,
+      typeOid: column.typeOid,
+      modifier: column.modifier,
+      isIdentity: column.isIdentity,
       isRequired: (flagsKey && column.isIdentity) || (match?.isRequired ?? false),
       isGenerated: match?.isGenerated ?? false,
       expression: match?.typeOid === column.typeOid ? match.expression : null,

@@ -66,7 +66,8 @@ export class Session {
       const results = await this.awaitServer(doing, this.#client.query<Row>(sql), limitMs);
       return [results].flat().at(-1)?.rows ?? [];
     });
-    this.#turn = rows.catch(() => {});
+    // Without the rows, which may be a list of every table.
+    this.#turn = Promise.allSettled([rows]).then(() => {});
     return rows;
   }
 

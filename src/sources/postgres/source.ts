@@ -15,7 +15,7 @@ import { Connections } from './connections.ts';
 import { identifyServer, proveContinuity, type Server } from './continuity.ts';
 import { LivePostgres } from './live-database.ts';
 import { type ResumePoint, readOffset, StreamPosition } from './position.ts';
-import { checkServer, loadTables, preparePublication, reviewKeys } from './prepare.ts';
+import { checkServer, loadTables, preparePublication, prepareStream } from './prepare.ts';
 import type { Overlap } from './replay.ts';
 import { makeRun, type Run, type Settings } from './run.ts';
 import type { Session } from './session.ts';
@@ -286,10 +286,8 @@ export class PostgresSource implements Source {
   }
 
   async #follow({ run, replication, server, slot }: Link, point: ResumePoint): Promise<void> {
-    const tables = await loadTables(run);
-    const published = await preparePublication(run, tables, true);
+    const { published, partitions } = await prepareStream(run);
     const { publications, added } = published;
-    await reviewKeys(run, tables);
     if (!slot?.isFailover && this.#wantsFailover(replication, server))
       await enableFailover(replication, run.settings.slot);
     this.#hasBegun = true;
@@ -298,7 +296,7 @@ export class PostgresSource implements Source {
       point,
       history: server,
       overlap: this.#overlap,
-      tables,
+      partitions,
       onNewTable: chores.noticeNewTable.bind(chores),
     };
     this.#overlap = undefined;

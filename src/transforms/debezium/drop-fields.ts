@@ -1,7 +1,8 @@
+import { BoundedCache } from '../../model/bounded-cache.ts';
 import type { ChangeRecord } from '../../model/record.ts';
 import type { StructSchema } from '../../model/schema.ts';
 import { Struct, type Value } from '../../model/value.ts';
-import { BoundedCache, perSchema } from '../parts/caches.ts';
+import { perSchema } from '../parts/caches.ts';
 import { type Assembler, assembler, columnsOf, replaced } from '../parts/reshape.ts';
 import { basicsOf } from '../parts/structs.ts';
 import type { Side, Transform } from '../transform.ts';

@@ -1,4 +1,4 @@
-import { BoundedCache } from '../parts/caches.ts';
+import { BoundedCache } from '../../model/bounded-cache.ts';
 
 const DAY = 86_400;
 /** `Date` ends here. */

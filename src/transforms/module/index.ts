@@ -1,9 +1,10 @@
 import type { OptionReader } from '../../config/option-reader.ts';
+import { BoundedCache } from '../../model/bounded-cache.ts';
 import { checkSchema, fromPlain, isPlainObject, toPlain } from '../../model/plain-value.ts';
 import type { ChangeRecord, Header } from '../../model/record.ts';
 import type { Schema } from '../../model/schema.ts';
 import type { Value } from '../../model/value.ts';
-import { BoundedCache, perSchema } from '../parts/caches.ts';
+import { perSchema } from '../parts/caches.ts';
 import type { Predicate, StepContext, Transform } from '../transform.ts';
 import { inferSchema, ORIGINS } from './infer-schema.ts';
 import type { CustomPredicate, CustomTransform, TransformRecord } from './types.ts';

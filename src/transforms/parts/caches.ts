@@ -1,3 +1,5 @@
+import { BoundedCache } from '../../model/bounded-cache.ts';
+
 /** Does the work once for each schema, or other immutable object. */
 export function perSchema<Key extends object, T>(make: (schema: Key) => T): (schema: Key) => T {
   const made = new WeakMap<Key, T>();
@@ -10,25 +12,6 @@ export function perSchema<Key extends object, T>(make: (schema: Key) => T): (sch
     lastKey = schema;
     return last;
   };
-}
-
-/** Forgets everything when it is full, because its keys can come from row data. */
-export class BoundedCache<Key, T> {
-  readonly #entries = new Map<Key, T>();
-  readonly #limit: number;
-
-  constructor(limit = 4096) {
-    this.#limit = limit;
-  }
-
-  get(key: Key, make: (key: Key) => T): T {
-    const known = this.#entries.get(key);
-    if (known !== undefined) return known;
-    if (this.#entries.size >= this.#limit) this.#entries.clear();
-    const made = make(key);
-    this.#entries.set(key, made);
-    return made;
-  }
 }
 
 export function perName<T>(make: (name: string) => T): (name: string) => T {

@@ -63,6 +63,21 @@ describe.each(['MariaDB', 'MySQL'])('%s', (kind) => {
     expect(rig.log).not.toContain('cannot be followed');
   });
 
+  test('a table that has left the cache comes back with the shape of its time', async () => {
+    const rig = await servers.rig(`${TABLE} CREATE TABLE other (id int PRIMARY KEY, n int)`);
+    await rig.start({ 'tailrace.source.table.cache.size': 1 });
+    await rig.stop();
+    await rig.sql(`INSERT INTO t VALUES (1, 'a'); INSERT INTO other VALUES (1, 1); UPDATE t, other SET v = 'b', n = 2;
+      ALTER TABLE t RENAME COLUMN v TO w; INSERT INTO other VALUES (2, 3); INSERT INTO t VALUES (2, 'c')`);
+    await rig.start();
+    expect(await rig.afters(3)).toEqual([
+      { id: 1, v: 'a' },
+      { id: 1, v: 'b' },
+      { id: 2, w: 'c' },
+    ]);
+    expect((await rig.afters(3, 'other')).map(({ n }) => n)).toEqual([1, 2, 3]);
+  });
+
   test("DDL that Debezium misreads, and DDL in the session's own mode and character set", async () => {
     const rig = await servers.rig();
     await rig.start();

@@ -121,3 +121,26 @@ test('an index that is unique among some rows only gives no key', async () => {
   await rig.start();
   expect((await rig.events(2)).map(({ key }) => key)).toEqual([null, null]);
 });
+
+test('a table that has left the cache comes back with the shape of its time', async () => {
+  const rig = await writtenWhileStopped(
+    "CREATE TYPE mood AS ENUM ('old'); CREATE TABLE t (id int PRIMARY KEY, v text, m mood); CREATE TABLE other (id serial PRIMARY KEY)",
+    [
+      ...[1, 2].map((id) => `INSERT INTO t VALUES (${id}, NULL, 'old'); INSERT INTO other DEFAULT VALUES`),
+      "ALTER TYPE mood RENAME VALUE 'old' TO 'sad'; UPDATE t SET v = 'x' WHERE id = 1; DELETE FROM t WHERE id = 2",
+      'ALTER TABLE t ALTER v SET NOT NULL, ADD n int',
+      ...[3, 4].map((id) => `INSERT INTO other DEFAULT VALUES; INSERT INTO t VALUES (${id}, 'y', 'sad', 7)`),
+    ],
+    { 'tailrace.source.table.cache.size': 1 },
+  );
+  expect((await rig.events(7)).map(({ key, value }) => [key.id, value?.after])).toEqual([
+    [1, { id: 1, v: null, m: 'old' }],
+    [2, { id: 2, v: null, m: 'old' }],
+    [1, { id: 1, v: 'x', m: 'sad' }],
+    [2, null],
+    [2, undefined],
+    [3, { id: 3, v: 'y', m: 'sad', n: 7 }],
+    [4, { id: 4, v: 'y', m: 'sad', n: 7 }],
+  ]);
+  expect(await rig.summary(4, 'other')).toEqual(['c1', 'c2', 'c3', 'c4']);
+});
