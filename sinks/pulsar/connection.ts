@@ -23,6 +23,8 @@ export class Connection {
   readonly #credentials: Credentials;
   /** By request id, or by `producer/sequence` for a send. */
   readonly #waiters = new Map<string, Waiter>();
+  /** A receipt names an entry's first sequence id, but a refusal its last. This leads from the last to the waiter's key. */
+  readonly #sendsByLastId = new Map<string, string>();
   readonly #closedProducers = new Set<number>();
   #unread: Buffer = Buffer.alloc(0);
   #lastId = 0;
@@ -72,7 +74,14 @@ export class Connection {
   async send(producerId: number, sequenceId: number, count: number, entry: Buffer): Promise<void> {
     if (this.#closedProducers.has(producerId)) throw new NotSentError('the topic has moved');
     const fields = { producerId, sequenceId, count, highestSequenceId: sequenceId + count - 1 };
-    await this.#expect(`${producerId}/${sequenceId}`, encodeFrame('send', fields, entry));
+    const key = `${producerId}/${sequenceId}`;
+    const lastKey = `${producerId}/${fields.highestSequenceId}`;
+    this.#sendsByLastId.set(lastKey, key);
+    try {
+      await this.#expect(key, encodeFrame('send', fields, entry));
+    } finally {
+      this.#sendsByLastId.delete(lastKey);
+    }
   }
 
   close(reason: unknown = new Error('the connection was closed')): void {
@@ -123,7 +132,8 @@ export class Connection {
       if (sendReceipt.messageId?.entryId === -1) waiter?.reject(new Error('the broker took it for a duplicate'));
       else waiter?.resolve(sendReceipt);
     } else if (sendError) {
-      this.#take(`${sendError.producerId}/${sendError.sequenceId}`)?.reject(new BrokerError(sendError));
+      const key = `${sendError.producerId}/${sendError.sequenceId}`;
+      this.#take(this.#sendsByLastId.get(key) ?? key)?.reject(new BrokerError(sendError));
     } else if (failure && !this.#waiters.has(`${failure.requestId}`)) {
       this.close(new BrokerError(failure));
     } else if (answer) {

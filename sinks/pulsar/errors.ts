@@ -23,6 +23,15 @@ export class NotSentError extends Error {}
 
 const MISSING = ['SINK_DESTINATION', 'Create the tenant, namespace and topic, or correct their names.'] as const;
 
+/** Brokers give these causes numbers that stand for passing trouble too. */
+const LASTING_BY_TEXT: readonly (readonly [RegExp, readonly [ErrorCode, string]])[] = [
+  [/(namespace|tenant)\b.* (not found|does not exist)|policies not found/i, MISSING],
+  [
+    /Encryption is required|Messages must be encrypted/,
+    ['SINK_DESTINATION', 'Tailrace cannot encrypt messages end to end. Use a namespace that does not require it.'],
+  ],
+];
+
 /** By the protocol's error number. Any other may pass. */
 const LASTING: Readonly<Record<number, readonly [ErrorCode, string]>> = {
   3: ['SINK_AUTHENTICATION', 'Check debezium.sink.pulsar.client.authPluginClassName and client.authParams.'],
@@ -61,9 +70,7 @@ export function classify(error: unknown): Verdict {
     return fatal(error, ['TLS_FAILED', remedy]);
   }
   if (error instanceof BrokerError) {
-    // Brokers give a missing namespace different numbers, some of which stand for passing trouble too.
-    const isMissing = /(namespace|tenant)\b.* (not found|does not exist)|policies not found/i.test(error.message);
-    const lasting = isMissing ? MISSING : LASTING[error.number];
+    const lasting = LASTING_BY_TEXT.find(([text]) => text.test(error.message))?.[1] ?? LASTING[error.number];
     if (lasting) return fatal(error, lasting);
   }
   return { kind: 'passing', reconnect: !(error instanceof NotSentError) };

@@ -124,6 +124,26 @@ test('sends nothing for a key after its oversized record', async () => {
   expect(await values('held')).toEqual(['first']);
 });
 
+test("splits an entry of several messages that is over the topic's own limit", async () => {
+  // With a deadline beyond the test's own, only the broker's refusal can end the wait.
+  const { send } = sender({ timeout: 3_600_000 });
+  await send([record('small', 'k', 'first')]);
+  await pulsar.admin('POST', `${TOPICS}/small/maxMessageSize`, 1000);
+  const tooLarge = () => send([record('small', 'k', 'x'.repeat(2000))]);
+  await until('the limit holds', () => tooLarge().catch(({ code }) => code === 'SINK_RECORD_REJECTED'));
+  const texts = ['a', 'b', 'c'].map((letter) => letter.repeat(600));
+  await send(texts.map((text) => record('small', 'k', text)));
+  expect((await values('small')).slice(-3)).toEqual(texts);
+});
+
+test('stops at a namespace that takes only encrypted messages', async () => {
+  await pulsar.admin('PUT', 'namespaces/public/sealed', { encryption_required: true });
+  await expect(sender({ namespace: 'sealed' }).send(numbered('plain', 1))).rejects.toMatchObject({
+    code: 'SINK_DESTINATION',
+    message: expect.stringContaining('Encryption is required'),
+  });
+});
+
 test('names a topic that is missing and may not be created', async () => {
   await pulsar.admin('PUT', 'namespaces/public/strict', {});
   await pulsar.admin('POST', 'namespaces/public/strict/autoTopicCreation', { allowAutoTopicCreation: false });
