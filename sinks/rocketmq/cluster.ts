@@ -1,4 +1,5 @@
 import { type Address, parseAddress, showAddress } from '../../src/clients/address.ts';
+import { splitList } from '../../src/config/setting.ts';
 import { Connection } from './connection.ts';
 import { errorOf, missingTopic, SUCCESS, TOPIC_NOT_EXIST } from './errors.ts';
 import type { Settings } from './settings.ts';
@@ -30,6 +31,8 @@ export class ClusterMemory {
 }
 
 interface Route {
+  /** `broker:queues;broker:queues`, for an ordered topic. */
+  readonly orderTopicConf?: string;
   readonly brokerDatas: readonly { brokerName: string; brokerAddrs: Record<number, string | undefined> }[];
   readonly queueDatas: readonly { brokerName: string; perm: number; writeQueueNums: number }[];
 }
@@ -39,23 +42,34 @@ function parse<T>(body: Buffer): T {
   return JSON.parse(body.toString().replace(/([{,])(\d+):/g, '$1"$2":'));
 }
 
+/** Undefined while the broker has no master. */
+function queuesOn({ brokerDatas }: Route, broker: string, topic: string, count: number): Queue[] | undefined {
+  const master = brokerDatas.find(({ brokerName }) => brokerName === broker)?.brokerAddrs[MASTER];
+  if (!master) return undefined;
+  // An IPv6 address comes without brackets.
+  const address = parseAddress(master.replace(/^([^[]*:.*):(\d+)$/, '[$1]:$2'), 10_911);
+  return Array.from({ length: count }, (_, id) => ({ topic, broker, address, id }));
+}
+
 /** In the Java client's order, so that a key's hash picks the same one. */
-function queuesIn({ brokerDatas, queueDatas }: Route, topic: string, mostPerBroker: number): Queue[] {
-  const writable = queueDatas.filter(({ perm }) => perm & MAY_WRITE);
-  return writable
+function queuesIn(route: Route, topic: string, mostPerBroker: number): Queue[] {
+  return route.queueDatas
+    .filter(({ perm }) => perm & MAY_WRITE)
     .sort((a, b) => (a.brokerName < b.brokerName ? -1 : 1))
-    .flatMap(({ brokerName: broker, writeQueueNums }) => {
-      const master = brokerDatas.find(({ brokerName }) => brokerName === broker)?.brokerAddrs[MASTER];
-      if (!master) return [];
-      // An IPv6 address comes without brackets.
-      const address = parseAddress(master.replace(/^([^[]*:.*):(\d+)$/, '[$1]:$2'), 10_911);
-      return Array.from({ length: Math.min(writeQueueNums, mostPerBroker) }, (_, id) => ({
-        topic,
-        broker,
-        address,
-        id,
-      }));
-    });
+    .flatMap(
+      ({ brokerName, writeQueueNums }) =>
+        queuesOn(route, brokerName, topic, Math.min(writeQueueNums, mostPerBroker)) ?? [],
+    );
+}
+
+/** An ordered topic's list is fixed so that no key moves, even while a broker is down. */
+function listedQueues(route: Route, list: string, topic: string): Queue[] {
+  return splitList(list, /;/).flatMap((item) => {
+    const [broker = '', count] = item.split(':');
+    const queues = queuesOn(route, broker, topic, Number(count));
+    if (!queues) throw new Error(`the broker ${broker} of the ordered topic ${topic} is down`);
+    return queues;
+  });
 }
 
 /** The connections to one name server and to the brokers that it names. */
@@ -105,6 +119,11 @@ export class Cluster {
     return queues;
   }
 
+  /** Whether the name servers have named brokers for it, as opposed to one that a first message is to create. */
+  hasSeen(topic: string): boolean {
+    return this.#memory.seenTopics.has(topic);
+  }
+
   close(): void {
     this.#isClosed = true;
     for (const connection of this.#connections.values()) connection.close();
@@ -116,6 +135,7 @@ export class Cluster {
     const route = await this.#route(topic);
     if (route) {
       seenTopics.add(topic);
+      if (route.orderTopicConf) return listedQueues(route, route.orderTopicConf, topic);
       return queuesIn(route, topic, Number.POSITIVE_INFINITY);
     }
     if (seenTopics.has(topic)) throw new Error(`the brokers of the topic ${topic} are down, or it was deleted`);

@@ -3,10 +3,11 @@ import { connect, type Socket } from 'node:net';
 import { type Address, showAddress } from '../../src/clients/address.ts';
 import type { Settings } from './settings.ts';
 
-// A frame is its length, its header's length, the header in JSON, and a body.
+// A frame is its length, its header's length, the header, and a body. We write headers in JSON.
 
 const NO_BODY = Buffer.alloc(0);
 const IS_ANSWER = 1;
+const BINARY_HEADER = 1;
 /** The protocol's number for release 4.9.4, from which name servers answer in standard JSON. */
 const VERSION = 401;
 const LARGEST_ANSWER = 16 * 1024 * 1024;
@@ -15,8 +16,21 @@ export type Fields = Readonly<Record<string, string>>;
 
 export interface Answer {
   readonly code: number;
-  readonly remark?: string;
+  readonly remark?: string | undefined;
   readonly body: Buffer;
+}
+
+interface Header extends Omit<Answer, 'body'> {
+  readonly opaque: number;
+  readonly flag: number;
+}
+
+/** A server answers in the form that its own `rocketmq.serialize.type` names, whatever the request's. */
+function readHeader(form: number, bytes: Buffer): Header {
+  if (form !== BINARY_HEADER) return JSON.parse(bytes.toString());
+  // Language and version lie between the code and the id, and fields follow the remark.
+  const remark = bytes.toString('utf8', 17, 17 + bytes.readUInt32BE(13));
+  return { code: bytes.readInt16BE(0), opaque: bytes.readInt32BE(5), flag: bytes.readInt32BE(9), remark };
 }
 
 /** The signature covers the fields' values in the order of their names, and then the body. */
@@ -85,7 +99,7 @@ export class Connection {
       if (end > LARGEST_ANSWER) throw new RangeError('the frame is too long');
       if (this.#unread.length < end) return;
       const bodyAt = 8 + this.#unread.readUIntBE(5, 3);
-      const { code, remark, opaque, flag } = JSON.parse(this.#unread.toString('utf8', 8, bodyAt));
+      const { code, remark, opaque, flag } = readHeader(this.#unread.readUInt8(4), this.#unread.subarray(8, bodyAt));
       if (flag & IS_ANSWER) {
         this.#waiters.get(opaque)?.resolve({ code, remark, body: this.#unread.subarray(bodyAt, end) });
         this.#waiters.delete(opaque);

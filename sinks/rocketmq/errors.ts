@@ -29,9 +29,11 @@ export function missingTopic(cause: string): FatalError {
 
 /** What an answer other than success means. A message that is stored, but not yet flushed or replicated, goes again. */
 export function errorOf({ code, remark }: Answer, topic: string): Error {
-  const [reason = 'no reason given'] = remark?.split('\n') ?? [];
+  const reason = remark?.split('\n')[0] || 'no reason given';
   const cause = `RocketMQ answers for ${topic}: ${reason.replace(/\.$/, '')} (code ${code})`;
   if (code === MESSAGE_ILLEGAL) return new UnfitRecord(cause, SIZE_REMEDY);
+  // For a batch, the broker reports the same limit as a failure of its own.
+  if (code === SYSTEM_ERROR && /message body size exceeded/.test(reason)) return new UnfitRecord(cause, SIZE_REMEDY);
   if (code === TOPIC_NOT_EXIST) return missingTopic(`${cause}.`);
   // A broker is made read-only for maintenance.
   if (code === NO_PERMISSION && /the broker\[.*forbidden/.test(reason)) return new PassingError(cause);

@@ -5,7 +5,7 @@ import type { SinkRecord } from '../../src/model/record.ts';
 import type { RetryPolicy } from '../../src/model/retry-policy.ts';
 import type { Attempt, Refusal, Sink, SinkLimits, SinkPlugin } from '../sink.ts';
 import { Cluster, ClusterMemory, NEW_TOPIC_QUEUES, type Queue, TEMPLATE_TOPIC } from './cluster.ts';
-import { classify, errorOf, SUCCESS, UnfitRecord } from './errors.ts';
+import { classify, errorOf, SUCCESS, TOPIC_NOT_EXIST, UnfitRecord } from './errors.ts';
 import { batchOf, keyText, type Message, Messages, topicName } from './messages.ts';
 import { ownSettings, type Settings, sinkSettings } from './settings.ts';
 
@@ -116,6 +116,10 @@ class RocketMqSink implements Sink {
     };
     const connection = cluster.connection(address);
     const answer = await connection.request(only ? SEND_ONE : SEND_BATCH, fields, only?.body ?? batchOf(messages));
+    // The topic may live on at other brokers, and a new connection looks it up again.
+    if (answer.code === TOPIC_NOT_EXIST && cluster.hasSeen(topic)) {
+      throw new Error(`the broker ${broker} no longer has the topic ${topic}`);
+    }
     if (answer.code !== SUCCESS) throw errorOf(answer, topic);
   }
 }

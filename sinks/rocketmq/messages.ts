@@ -18,6 +18,8 @@ const SEPARATOR = /[\x01\x02]/;
 /** Properties by which a broker would delay, route, filter or hide a message. */
 const RESERVED =
   /^(KEYS|TAGS|WAIT|DELAY|UNIQ_KEY|PGROUP|TRAN_MSG|CLUSTER|MSG_TYPE|DUP_INFO|(TIMER|REAL|RETRY|INNER|POP|TRANSACTION)_[A-Z_]+|__(SHARDINGKEY|STARTDELIVERTIME|CRC32#|LITE_TOPIC))$/;
+/** Properties that a broker or a consumer sets on the way, in place of ours. */
+const OVERWRITTEN = /^(MIN_OFFSET|MAX_OFFSET|CONSUME_START_TIME|1ST_POP_TIME)$/;
 
 export interface Message extends Placed {
   readonly body: Buffer;
@@ -38,7 +40,8 @@ export function keyText(key: Buffer): string {
 
 function propertyOf({ name, value }: SinkHeader): string {
   const text = value.toString();
-  if (!RESERVED.test(name) && !SEPARATOR.test(name + text) && isUtf8(value)) return `${name}\x01${text}\x02`;
+  const isReserved = RESERVED.test(name) || OVERWRITTEN.test(name);
+  if (!isReserved && !SEPARATOR.test(name + text) && isUtf8(value)) return `${name}\x01${text}\x02`;
   const cause = `the header ${JSON.stringify(name)} is not text, or has a name that RocketMQ reserves`;
   throw new UnfitRecord(cause, 'Rename or drop it with a transform, or use the json format for headers.');
 }

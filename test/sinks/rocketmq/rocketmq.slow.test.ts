@@ -1,7 +1,9 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePort, LOOPBACK, until } from '../../../scripts/servers/process.ts';
+import { Connection } from '../../../sinks/rocketmq/connection.ts';
 import { plugin } from '../../../sinks/rocketmq/index.ts';
+import { parseAddress } from '../../../src/clients/address.ts';
 import { startRocketMq } from '../../support/brokers/rocketmq.ts';
 import { deliveredSink, record } from '../../support/delivered-sink.ts';
 import { sinkContract } from '../contract.ts';
@@ -14,6 +16,20 @@ const sinkWith = (settings = {}) => deliveredSink(plugin, broker, own(settings))
 /** A broker confirms a message a moment before consumers can see it. */
 const stored = (topic, count) =>
   until(`${count} messages`, async () => ((all) => all.length >= count && all)(await broker.read(topic)));
+
+const [PUT_SETTING, GET_ROUTE, DELETE_TOPIC_IN_BROKER, CONFIGURE_NAME_SERVER] = [100, 105, 215, 318];
+
+/** What `mqadmin` would ask of a name server or a broker. */
+async function administer(address, code, fields, body = '') {
+  const connection = new Connection(parseAddress(address), {
+    signs: true,
+    accessKey: 'cdc',
+    secretKey: 'right-secret',
+  });
+  const answer = await connection.request(code, fields, Buffer.from(body)).finally(() => connection.close());
+  expect(answer.code, answer.remark).toBe(0);
+  return answer.body;
+}
 
 async function startBroker() {
   broker = await startRocketMq();
@@ -108,6 +124,71 @@ test('lets no key or header add a property', async () => {
   ]) {
     await expect(deliver(record('plain', 'k', 'v', unfit))).rejects.toMatchObject({ code: 'SINK_RECORD_REJECTED' });
   }
+});
+
+test.each(['MIN_OFFSET', 'MAX_OFFSET', 'CONSUME_START_TIME', '1ST_POP_TIME'])(
+  'refuses the header %s, which a consumer would overwrite',
+  async (name) => {
+    await broker.create('overwritten', 1);
+    const delivery = sinkWith().deliver(record('overwritten', 'k', 'v', { [name]: 'ours' }));
+    await expect(delivery).rejects.toMatchObject({ code: 'SINK_RECORD_REJECTED' });
+  },
+);
+
+test("splits a batch that is over the broker's limit, without taking it for an outage", async () => {
+  await broker.create('heavy', 1);
+  const { deliver, log } = sinkWith();
+  const texts = ['a', 'b', 'c'].map((letter) => letter.repeat(340_000));
+  await deliver(texts.map((text) => record('heavy', 'k', text)));
+  expect((await stored('heavy', 3)).map(({ value }) => value)).toEqual(texts);
+  expect(log.lines.filter((line) => line.includes('size exceeded'))).toEqual([]);
+});
+
+test('looks a topic up again when a broker no longer has it', async () => {
+  // Without its timer store, a broker fails halfway through deleting a topic.
+  await broker.stop();
+  await broker.start({ timerWheelEnable: true });
+  await broker.create('moved', 1);
+  const { deliver, health } = sinkWith();
+  await deliver(record('moved', 'k', 'before'));
+  await stored('moved', 1);
+  const { brokerDatas } = JSON.parse(await administer(broker.address, GET_ROUTE, { topic: 'moved' }));
+  await administer(brokerDatas[0].brokerAddrs[0], DELETE_TOPIC_IN_BROKER, { topic: 'moved' });
+  const delivery = deliver(record('moved', 'k', 'after'));
+  await Promise.race([delivery, until('it waits', () => health.reason?.includes('no longer has'))]);
+  await broker.create('moved', 1);
+  await delivery;
+  await until('it is stored', async () => (await broker.read('moved')).some(({ value }) => value === 'after'));
+});
+
+test('keeps to the queues that the name server lists for an ordered topic, and waits for their brokers', async () => {
+  await broker.create('ordered', 7);
+  await administer(broker.address, CONFIGURE_NAME_SERVER, {}, 'orderMessageEnable=true');
+  const list = (value) =>
+    administer(broker.address, PUT_SETTING, { namespace: 'ORDER_TOPIC_CONFIG', key: 'ordered', value });
+  await list('only:3;down:3');
+  const { deliver, health } = sinkWith();
+  // Java's hashes of these keys are 97 to 102.
+  const delivery = deliver([...'abcdef'].map((key) => record('ordered', key, 'v')));
+  await Promise.race([delivery, until('it waits', () => health.reason?.includes('the broker down of'))]);
+  await list('only:3');
+  await delivery;
+  const places = (await stored('ordered', 6)).map(({ key, queue }) => `${key}${queue}`);
+  expect(places).toEqual(['c0', 'f0', 'a1', 'd1', 'b2', 'e2']);
+});
+
+test('reads the answers of servers that write their headers in binary', async () => {
+  await broker.create('binary', 1);
+  await broker.stop();
+  vi.stubEnv('ROCKETMQ_SERIALIZE_TYPE', 'ROCKETMQ');
+  onTestFinished(() => vi.unstubAllEnvs());
+  await broker.start();
+  await sinkWith().deliver(record('binary', 'k', 'v'));
+  expect(await stored('binary', 1)).toMatchObject([{ key: 'k', value: 'v' }]);
+  await expect(sinkWith().deliver(record('binary', 'k', 'x'.repeat(2_000_000)))).rejects.toMatchObject({
+    code: 'SINK_RECORD_REJECTED',
+    message: expect.stringContaining('the message is illegal'),
+  });
 });
 
 test('has a broker create a topic on demand', async () => {
