@@ -1,6 +1,6 @@
 import { messageOf, PassingError } from '../../src/model/errors.ts';
 import type { SinkRecord } from '../../src/model/record.ts';
-import { classify, isMissingCache, ServerError } from './errors.ts';
+import { classify, EntryTooLarge, isMissingCache, ServerError } from './errors.ts';
 
 const CACHES_START_WITHIN_MS = 60_000;
 const CUTS_THAT_PROVE = 3;
@@ -32,6 +32,6 @@ export class Diagnosis {
     const isLargeAndAlone = batch.length === 1 && (batch[0]?.size ?? 0) >= SMALLEST_LIKELY_LIMIT;
     this.#cuts = isCut && isLargeAndAlone ? this.#cuts + 1 : 0;
     if (this.#cuts < CUTS_THAT_PROVE) return error;
-    return new ServerError('the server cuts the connection each time, as it does when an entry is too large');
+    return new EntryTooLarge('the server cuts the connection each time, as it does when an entry is too large');
   }
 }

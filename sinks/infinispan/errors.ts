@@ -12,6 +12,8 @@ export class ServerError extends Error {
   }
 }
 
+export class EntryTooLarge extends ServerError {}
+
 export class UnfitKey extends Error {
   readonly remedy: string;
 
@@ -37,13 +39,21 @@ export function wrongProtocol(protocol: string): FatalError {
   );
 }
 
-const DENIED = /SecurityException|SaslException|Unauthorized|ISPN000287|ISPN006017|ELY\d+/;
+// Messages quote cache names and keys, so they are known by Java's class names and the server's codes, not by words.
+const DENIED = /\.(Security|Sasl)Exception\b|\b(ISPN000287|ISPN006017|ELY\d+):/;
+const TOO_LARGE = /\.TooLongFrameException\b/;
+const KEY_TOO_LONG_TO_STORE = /\bISPN029018:/;
+const UNCONVERTIBLE = /\.(Encoding|Marshalling)Exception\b|\bISPN00049[25]:/;
+/** A restarted cluster waits for its members. REST reports that as a bad request. */
+const MISSING_MEMBERS = /\bISPN000(689|694):/;
 const NO_CACHE = /CacheNotFoundException|cache with name .* not found/i;
-const TOO_LARGE = /TooLongFrame|RequestTooLarge|exceed|too (long|large)/i;
-const UNCONVERTIBLE = /EncodingException|MarshallingException|transcod/i;
+
+export function namesMissingCache(message: string): boolean {
+  return NO_CACHE.test(message);
+}
 
 export function isMissingCache(error: unknown): boolean {
-  return error instanceof ServerError && (error.status === 404 || NO_CACHE.test(error.message));
+  return error instanceof ServerError && (error.status === 404 || namesMissingCache(error.message));
 }
 
 export function classify(error: unknown): Verdict {
@@ -62,7 +72,14 @@ export function classify(error: unknown): Verdict {
   const { status = 0 } = error;
   if (status === 401 || status === 403 || DENIED.test(message)) return { kind: 'fatal', error: loginRefused(message) };
   if (isMissingCache(error)) return fatal('SINK_DESTINATION', 'Create the cache, or name another.');
-  if (status === 413 || status === 414 || (TOO_LARGE.test(message) && !/Timeout/.test(message))) {
+  if (MISSING_MEMBERS.test(message)) return { kind: 'passing', reconnect: true };
+  if (KEY_TOO_LONG_TO_STORE.test(message)) {
+    return {
+      kind: 'record',
+      remedy: "Raise the file store's max-node-size, or set debezium.format.key.schemas.enable=false.",
+    };
+  }
+  if (error instanceof EntryTooLarge || status === 413 || status === 414 || TOO_LARGE.test(message)) {
     const remedy = "Raise the connector's max-content-length, or exclude the column.";
     return { kind: 'record', reconnect: true, remedy };
   }

@@ -5,7 +5,8 @@ import type { Target } from '../store.ts';
 import { Incomplete, Reader, requestHeader } from './wire.ts';
 
 const RESPONSE_MAGIC = 0xa1;
-const ERROR_RESPONSE = 0x50;
+/** From here on a status is an error and a message follows, whatever operation the answer names. */
+const FIRST_ERROR_STATUS = 0x80;
 
 interface Waiter {
   /** Reads the body of the answer, and settles the request. */
@@ -63,8 +64,8 @@ export class Connection {
   #readAnswer(reader: Reader): void {
     if (reader.byte() !== RESPONSE_MAGIC) throw wrongProtocol('Hot Rod');
     const id = reader.varint();
-    const [operation, _status, _hasTopology] = [reader.byte(), reader.byte(), reader.byte()];
-    const error = operation === ERROR_RESPONSE ? new ServerError(reader.sized().toString()) : undefined;
+    const [_operation, status, _hasTopology] = [reader.byte(), reader.byte(), reader.byte()];
+    const error = status >= FIRST_ERROR_STATUS ? new ServerError(reader.sized().toString()) : undefined;
     const waiter = this.#waiters.get(id);
     if (!waiter) throw error ?? new Error('Infinispan answered a request that was not made');
     if (error) waiter.fail(error);

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { allEnded } from '../../../src/clients/outcome.ts';
-import { ServerError, UnfitKey } from '../errors.ts';
+import { namesMissingCache, ServerError, UnfitKey } from '../errors.ts';
 import type { Change, Store, Target } from '../store.ts';
 import { type Answer, Session } from './session.ts';
 
@@ -63,8 +63,9 @@ export class RestStore implements Store {
       },
       body: value ?? undefined,
     });
-    if (value || answer.status !== 404) assertSuccess(answer, `the cache ${cache}`);
-    // An entry that is gone already gets the same answer as a cache that is missing.
+    // An entry that is gone already gets the same status as a cache that is missing or has not started yet.
+    const mayBeGone = !value && answer.status === 404 && !namesMissingCache(answer.body);
+    if (!mayBeGone) assertSuccess(answer, `the cache ${cache}`);
     else if (!this.#knownCaches.has(cache)) {
       assertSuccess(await session.send({ method: 'HEAD', path: cachePath }), `the cache ${cache}`);
     }

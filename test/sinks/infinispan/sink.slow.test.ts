@@ -60,6 +60,29 @@ describe.each(['hotrod', 'rest'])('over %s', (protocol) => {
     expect(await contents(cache)).toMatchObject({ b: '2' });
   });
 
+  test('does not confirm a removal while the cache is gone', async () => {
+    const { deliver, cache, health } = await setUp({ [`${OWN}remove.on.delete`]: true });
+    await deliver([of('a', '1')]);
+    await broker.rest(cache, { method: 'DELETE' });
+    const delivered = deliver([of('a', null)]);
+    await Promise.race([delivered, until('a retry', () => health.reason?.includes('not found'))]);
+    expect(health.reason).toEqual(expect.stringContaining('not found'));
+    await broker.createCache(cache);
+    await delivered;
+  });
+
+  test.each(['limit_exceeded', 'transcoding', 'Unauthorized'])('waits for a disabled cache named %s', async (name) => {
+    const cache = `${name}_${protocol}`;
+    await broker.createCache(cache);
+    const { deliver, health } = deliveredSink(plugin, { properties: broker.properties(cache, protocol) });
+    await broker.rest(`../server/ignored-caches/${cache}`, { method: 'POST' });
+    const delivered = deliver([of('k', 'v')]);
+    await Promise.race([delivered, until('a retry', () => health.reason)]);
+    await broker.rest(`../server/ignored-caches/${cache}`, { method: 'DELETE' });
+    await delivered;
+    expect(await contents(cache)).toEqual({ k: 'v' });
+  });
+
   test('keeps equal keys apart with a cache per topic', async () => {
     const { deliver, cache } = await setUp({
       [`${OWN}cache.per.topic`]: true,
@@ -124,6 +147,16 @@ test('names a key that is too long for a URL', async () => {
   const longest = 'k'.repeat(4078 - '/rest/v2/caches/long/'.length);
   await deliver([of(longest, 'v')]);
   await expect(deliver([of(`${longest}k`, 'v')])).rejects.toMatchObject({ code: 'SINK_RECORD_REJECTED' });
+});
+
+test.each([
+  ['a key that is too long for the file store', 'text/plain', 'k'.repeat(5000)],
+  ["an entry that the cache's encoding cannot hold", 'application/x-jboss-marshalling', 'k'],
+])('over Hot Rod, rejects %s', async (_, mediaType, key) => {
+  const cache = `c${++caches}`;
+  await broker.createCache(cache, mediaType);
+  const { deliver } = deliveredSink(plugin, { properties: broker.properties(cache, 'hotrod') });
+  await expect(deliver([of(key, 'v')])).rejects.toMatchObject({ code: 'SINK_RECORD_REJECTED' });
 });
 
 test('needs a cache unless there is one per topic', () => {

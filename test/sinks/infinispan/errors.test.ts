@@ -1,0 +1,59 @@
+import { once } from 'node:events';
+import { createServer as createHttpServer } from 'node:http';
+import { createServer } from 'node:net';
+import { expect, onTestFinished, test } from 'vitest';
+import { LOOPBACK } from '../../../scripts/servers/process.ts';
+import { sized } from '../../../sinks/infinispan/hotrod/wire.ts';
+import { plugin } from '../../../sinks/infinispan/index.ts';
+import { deliveredSink, record } from '../../support/delivered-sink.ts';
+
+// These failures need a cluster or a full disk, so stand-ins fail the first write and take the second.
+
+async function deliverTo(standIn, protocol) {
+  await once(standIn.listen(0, LOOPBACK), 'listening');
+  onTestFinished(() => void standIn.close());
+  const properties = {
+    'debezium.sink.infinispan.server.host': LOOPBACK,
+    'debezium.sink.infinispan.server.port': standIn.address().port,
+    'debezium.sink.infinispan.cache': 'rows',
+    'tailrace.sink.infinispan.protocol': protocol,
+    'tailrace.sink.infinispan.retry.initial.delay.ms': 10,
+  };
+  await deliveredSink(plugin, { properties }).deliver(record('t', 'k', 'v'));
+}
+
+test.each([
+  ['members that have not returned yet', 400, "ISPN000689: Recovering cache 'rows' but there are missing members"],
+  ['too many missing members', 400, "ISPN000694: Cache 'rows' has number of owners 2 but is missing too many members"],
+  ['a full disk', 500, 'Disk quota exceeded'],
+])('over REST, the record is not blamed for %s', async (_, status, message) => {
+  let writes = 0;
+  const standIn = createHttpServer((request, response) => {
+    if (request.method === 'PUT' && ++writes === 1) response.writeHead(status).end(message);
+    else response.end();
+  });
+  await deliverTo(standIn, 'rest');
+  expect(writes).toBe(2);
+});
+
+const [PUT_ALL, PUT_ALL_ANSWER, ERROR_ANSWER] = [0x2d, 0x2e, 0x50];
+
+test.each([
+  ['a full disk', ERROR_ANSWER, 'org.infinispan.persistence.spi.PersistenceException: Disk quota exceeded'],
+  ["an error status under the write's own code", PUT_ALL_ANSWER, 'java.lang.IllegalStateException'],
+])('over Hot Rod, a write goes again after %s', async (_, answerCode, message) => {
+  let writes = 0;
+  const standIn = createServer((socket) => {
+    socket.on('error', () => {});
+    socket.on('data', ([, id, , operation]) => {
+      const answer = (code, status, ...body) =>
+        socket.write(Buffer.concat([Buffer.of(0xa1, id, code, status, 0), ...body]));
+      const noMechanisms = Buffer.of(0);
+      if (operation !== PUT_ALL) answer(operation + 1, 0, noMechanisms);
+      else if (++writes === 1) answer(answerCode, 0x85, ...sized(message));
+      else answer(PUT_ALL_ANSWER, 0);
+    });
+  });
+  await deliverTo(standIn, 'hotrod');
+  expect(writes).toBe(2);
+});
