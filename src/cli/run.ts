@@ -14,7 +14,7 @@ import { reportRoutes } from '../monitor/report-routes.ts';
 import { signalRoutes } from '../monitor/signal-routes.ts';
 import type { Command, Flags } from './command.ts';
 import { configurationFor, readOwnSettings } from './configuration.ts';
-import { limitHeapGrowth } from './heap.ts';
+import { restrainHeap } from './heap.ts';
 import { openReporting } from './reporting.ts';
 
 export const command: Command = {
@@ -58,7 +58,7 @@ async function run(flags: Flags): Promise<number> {
       log.info(`Stopping on ${signal}.`);
       engine.stop();
     });
-    setTimeout(limitHeapGrowth, 500).unref();
+    restrainHeap([...process.execArgv, process.env.NODE_OPTIONS].join(' '));
     await engine.run();
     log.info("Connector completed: success = 'true'");
     return 0;

@@ -1,0 +1,36 @@
+import { spawnSync } from 'node:child_process';
+import { expect, test } from 'vitest';
+
+const MODULE = new URL('../../dist/src/cli/heap.js', import.meta.url);
+
+/** The tag is a hash of V8's flags. V8 reports a flag that it does not know on stderr. */
+function changesFlags(nodeOptions, objects) {
+  const script = `
+    import { setImmediate } from 'node:timers/promises';
+    import { cachedDataVersionTag } from 'node:v8';
+    import { restrainHeap } from '${MODULE}';
+    const before = cachedDataVersionTag();
+    restrainHeap('${nodeOptions}');
+    const kept = [];
+    for (let turn = 0; turn < 100; turn++) {
+      kept.push(Array.from({ length: ${objects} / 100 }, (_, index) => ({ index })));
+      await setImmediate();
+    }
+    console.log(cachedDataVersionTag() !== before);`;
+  const { stdout, stderr } = spawnSync(
+    process.execPath,
+    ['--max-semi-space-size=32', '--input-type=module', '-e', script],
+    { encoding: 'utf8' },
+  );
+  expect(stderr).toBe('');
+  return JSON.parse(stdout);
+}
+
+test.each([
+  ['a small heap is left alone', '', 10_000, false],
+  ['a large old space is restrained', '--max-semi-space-size=64', 3_000_000, true],
+  ['a large new space is restrained', '--heap-growing-percent=300', 3_000_000, true],
+  ["a user's own choices are kept", '--max_semi_space_size=64 --heap-growing-percent=300', 3_000_000, false],
+])('%s', (_, nodeOptions, objects, expected) => {
+  expect(changesFlags(nodeOptions, objects)).toBe(expected);
+});
