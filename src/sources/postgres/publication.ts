@@ -83,7 +83,7 @@ export class Publisher {
     const wanted = this.#wanted(tables, viaRoot);
     if (mode === 'disabled') {
       const sql = `CREATE PUBLICATION ${name}${forTables(wanted.safe)}${viaRoot ? ' WITH (publish_via_partition_root = true)' : ''};`;
-      const cause = `The publication ${publication} does not exist, and publication.autocreate.mode is disabled.`;
+      const cause = `The publication ${publication} does not exist. None is made under publication.autocreate.mode=disabled, or by tailrace tail.`;
       throw new FatalError('PG_PUBLICATION', cause, `Run: ${sql}`);
     }
     const options = [
