@@ -222,6 +222,15 @@ test('`teardown` removes what we made, after consent, and nothing that others ma
   });
 });
 
+test('`teardown` drops the slot, and leaves a publication that another role has made for us', async () => {
+  const rig = await servers.rig(`${ROW} CREATE ROLE follower LOGIN REPLICATION`);
+  await rig.start();
+  await rig.stop();
+  rig.set({ 'database.user': 'follower' });
+  expect(await rig.tailrace(['teardown', '--yes'])).toContain('its owner may run DROP PUBLICATION "dbz_publication"');
+  expect(await traces(rig)).toMatchObject({ slots: [], publications: [{ pubname: 'dbz_publication' }] });
+});
+
 test.each(['init', 'check', 'config', 'tail', 'offsets', 'teardown', 'snapshot'])('`%s` has help', async (name) => {
   const rig = await servers.rig(null);
   writeFileSync(join(rig.installation.folder, '.env'), 'broken="');

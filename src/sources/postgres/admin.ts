@@ -55,7 +55,9 @@ export class PostgresAdmin implements SourceAdmin {
     const keep = (reason: string) => ({ statements, kept: [`The publication ${main.name} stays: ${reason}.`] });
     if (!main.isOurs) return keep('Tailrace did not make it');
     if (others.length > 0) return keep(`the slot ${others.map(({ name }) => name).join(', ')} may be using it`);
-    const drops = [main, ...(companion ? [companion] : [])].map(({ name }) => `DROP PUBLICATION ${identifier(name)};`);
+    const ours = [main, ...(companion ? [companion] : [])];
+    const drops = ours.map(({ name }) => `DROP PUBLICATION ${identifier(name)};`);
+    if (!ours.every(({ mayDrop }) => mayDrop)) return keep(`only its owner may run ${drops.join(' ').slice(0, -1)}`);
     return { statements: [...statements, ...drops], kept: [] };
   }
 

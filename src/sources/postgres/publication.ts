@@ -20,6 +20,7 @@ export interface PublicationRow {
   readonly isForAllTables: boolean;
   readonly viaRoot: boolean;
   readonly isOurs: boolean;
+  readonly mayDrop: boolean;
   readonly operations: readonly string[];
   /** Tables that were added by name. */
   readonly members: readonly number[];
@@ -58,6 +59,7 @@ export class Publisher {
       `SELECT pubname AS name, puballtables AS "isForAllTables",
          coalesce((to_jsonb(p) ->> 'pubviaroot')::bool, false) AS "viaRoot",
          obj_description(p.oid, 'pg_publication') IS NOT DISTINCT FROM ${literal(MAIN_COMMENT)} AS "isOurs",
+         pg_has_role(pubowner, 'USAGE') AS "mayDrop",
          array_remove(ARRAY[CASE WHEN pubinsert THEN 'c' END, CASE WHEN pubupdate THEN 'u' END,
            CASE WHEN pubdelete THEN 'd' END, CASE WHEN pubtruncate THEN 't' END], NULL) AS operations,
          ARRAY(SELECT prrelid FROM pg_catalog.pg_publication_rel WHERE prpubid = p.oid) AS members
