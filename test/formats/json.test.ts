@@ -39,6 +39,21 @@ test.each([
   expect(write(schema, new Decimal(unscaled, scale), { decimals: 'numeric' })).toBe(numeric);
 });
 
+test.each([
+  ['"', '\\"'],
+  ['\\', '\\\\'],
+  ['é€\uFFFD', 'é€\uFFFD'],
+  ['\n\x1f', '\\n\\u001F'],
+  ['🙂', '\\uD83D\\uDE42'],
+  ['\uD83D', '\\uD83D'],
+])('%j is escaped alike anywhere in a long text', (text, escaped) => {
+  for (const before of [100, 8189, 8190, 8191, 16_382]) {
+    const [head, tail] = ['€'.repeat(before), 'y'.repeat(9000)];
+    expect(write(required('string'), `"${head}${text}${tail}`)).toBe(`"\\"${head}${escaped}${tail}"`);
+  }
+  expect(write(required('string'), text.repeat(200_000))).toBe(`"${escaped.repeat(200_000)}"`);
+});
+
 test('schemas, defaults and tombstones', () => {
   const schema = struct({ n: optional('int32', { defaultValue: 7 }) }, { name: 'row' });
   const row = new Struct(schema, [null]);

@@ -29,12 +29,45 @@ export function writeString(out: ByteWriter, text: string): void {
   }
   if (text.length <= SHORT_TEXT && writeShortAscii(out, text)) return;
   if (NEEDS_ESCAPE.test(text)) {
-    out.utf8(quote(text));
+    writeEscaped(out, text);
   } else {
     out.byte(QUOTE);
     out.utf8(text);
     out.byte(QUOTE);
   }
+}
+
+const PIECE_CHARACTERS = 8192;
+/** A character takes three bytes at most. */
+const scratch = Buffer.allocUnsafeSlow(PIECE_CHARACTERS * 3);
+/** UTF-8 starts with this byte or a higher one for a surrogate pair, and for the stand-in of half of one. */
+const MAYBE_SURROGATE = 0xef;
+
+/** In pieces, so that a large value needs no copy of its own size. */
+function writeEscaped(out: ByteWriter, text: string): void {
+  out.reserve(text.length + (text.length >> 3) + Math.min(text.length, PIECE_CHARACTERS) * 2);
+  out.byte(QUOTE);
+  for (let at = 0; at < text.length; at += PIECE_CHARACTERS) {
+    const piece = text.slice(at, at + PIECE_CHARACTERS);
+    if (!writeWithBackslashes(out, piece)) out.utf8(quote(piece).slice(1, -1));
+  }
+  out.byte(QUOTE);
+}
+
+/** Gives up, having written nothing, unless quotes and backslashes are all that need escaping, as in most JSON. */
+function writeWithBackslashes(out: ByteWriter, piece: string): boolean {
+  const size = scratch.write(piece);
+  out.reserve(size * 2);
+  const { buffer } = out;
+  let { position } = out;
+  for (let at = 0; at < size; at++) {
+    const byte = scratch[at] as number;
+    if (byte < 0x20 || byte >= MAYBE_SURROGATE) return false;
+    if (byte === QUOTE || byte === BACKSLASH) buffer[position++] = BACKSLASH;
+    buffer[position++] = byte;
+  }
+  out.position = position;
+  return true;
 }
 
 /** Gives up, having written nothing, at a character that is not printable ASCII. */
