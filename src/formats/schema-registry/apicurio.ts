@@ -29,6 +29,10 @@ function versionOf({ contentId, globalId, version }: Readonly<Record<string, unk
   return { contentId: checkedId(contentId), globalId: checkedId(globalId), version: `${version}` };
 }
 
+function textRequest({ globalId }: Version): Request {
+  return { path: `/ids/globalIds/${globalId}`, purpose: 'show a schema' };
+}
+
 /** Apicurio's own API. */
 export class ApicurioRegistry implements Registry {
   readonly #settings: ApicurioSettings;
@@ -99,8 +103,7 @@ export class ApicurioRegistry implements Registry {
       const nested = await this.#describe(reference, signal);
       if (nested) texts.push(...(await this.#textsOf(nested, signal)));
     }
-    const request = { path: `/ids/globalIds/${version.globalId}`, purpose: 'show a schema' };
-    return [...texts, (await askRegistry(this.#access, request, signal)) ?? ''];
+    return [...texts, (await askRegistry(this.#access, textRequest(version), signal)) ?? ''];
   }
 
   async #referencesOf({ contentId }: Version, signal: AbortSignal): Promise<Reference[]> {
@@ -132,8 +135,7 @@ export class ApicurioRegistry implements Registry {
   async #amongVersions({ definition, at }: Wanted, references: readonly Reference[], signal: AbortSignal) {
     for await (const version of this.#versionsOf(at, signal)) {
       if (!(await this.#refersTo(version, references, signal))) continue;
-      const request = { path: `/ids/globalIds/${version.globalId}`, purpose: 'show a schema', mayBeMissing: true };
-      const text = await askRegistry(this.#access, request, signal);
+      const text = await askRegistry(this.#access, { ...textRequest(version), mayBeMissing: true }, signal);
       if (isDeepStrictEqual(membersOf(text), membersOf(definition.text))) return version;
     }
     return undefined;

@@ -1,10 +1,8 @@
-import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
-import { expect, onTestFinished, test } from 'vitest';
-import { LOOPBACK } from '../../../scripts/servers/process.ts';
-import { plugin } from '../../../sinks/infinispan/index.ts';
-import { deliveredSink, record } from '../../support/delivered-sink.ts';
+import { expect, test } from 'vitest';
+import { record } from '../../support/delivered-sink.ts';
+import { sinkOn } from './stand-in.ts';
 
 test('a large entry is not taken for too large because the server is slow', async () => {
   let writes = 0;
@@ -16,17 +14,10 @@ test('a large entry is not taken for too large because the server is slow', asyn
     stored = body.length || stored;
     response.end();
   });
-  await once(server.listen(0, LOOPBACK), 'listening');
-  onTestFinished(() => void server.close());
-  const properties = {
-    'debezium.sink.infinispan.server.host': LOOPBACK,
-    'debezium.sink.infinispan.server.port': server.address().port,
-    'debezium.sink.infinispan.cache': 'rows',
-    'tailrace.sink.infinispan.protocol': 'rest',
+  const sink = await sinkOn(server, 'rest', {
     'tailrace.sink.infinispan.timeout.ms': 500,
     'tailrace.sink.infinispan.retry.max.delay.ms': 10,
-    'tailrace.sink.infinispan.retry.initial.delay.ms': 10,
-  };
-  await deliveredSink(plugin, { properties }).send([record('t', 'k', 'x'.repeat(100_000))]);
+  });
+  await sink.send([record('t', 'k', 'x'.repeat(100_000))]);
   expect(stored).toBe(100_000);
 });

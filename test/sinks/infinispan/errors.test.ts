@@ -1,25 +1,14 @@
-import { once } from 'node:events';
 import { createServer as createHttpServer } from 'node:http';
 import { createServer } from 'node:net';
-import { expect, onTestFinished, test } from 'vitest';
-import { LOOPBACK } from '../../../scripts/servers/process.ts';
+import { expect, test } from 'vitest';
 import { sized } from '../../../sinks/infinispan/hotrod/wire.ts';
-import { plugin } from '../../../sinks/infinispan/index.ts';
-import { deliveredSink, record } from '../../support/delivered-sink.ts';
+import { record } from '../../support/delivered-sink.ts';
+import { sinkOn } from './stand-in.ts';
 
 // These failures need a cluster or a full disk, so stand-ins fail the first write and take the second.
 
 async function deliverTo(standIn, protocol) {
-  await once(standIn.listen(0, LOOPBACK), 'listening');
-  onTestFinished(() => void standIn.close());
-  const properties = {
-    'debezium.sink.infinispan.server.host': LOOPBACK,
-    'debezium.sink.infinispan.server.port': standIn.address().port,
-    'debezium.sink.infinispan.cache': 'rows',
-    'tailrace.sink.infinispan.protocol': protocol,
-    'tailrace.sink.infinispan.retry.initial.delay.ms': 10,
-  };
-  await deliveredSink(plugin, { properties }).deliver(record('t', 'k', 'v'));
+  await (await sinkOn(standIn, protocol)).deliver(record('t', 'k', 'v'));
 }
 
 test.each([
