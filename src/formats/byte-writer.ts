@@ -4,9 +4,16 @@ import { Buffer } from 'node:buffer';
 const SLAB_BYTES = 256 * 1024;
 /** Below this, a loop is cheaper than a call into the runtime. */
 export const SHORTEST_FOR_RUNTIME = 16;
+const LONGEST_REPEAT_BY_HAND = 128;
 
 /** The method behind `write`, whose handling of arguments costs as much again. */
 type FastBuffer = Buffer<ArrayBuffer> & { latin1Write(text: string, position: number, length: number): number };
+
+/** What `Buffer.from` constructs, after checks that cost as much again. */
+const BufferView: new (memory: ArrayBuffer, start: number, length: number) => Buffer = Reflect.get(
+  Buffer,
+  Symbol.species,
+);
 
 /** Short fixed text, kept as 32-bit words: a few stores are cheaper than a copy. */
 export class Fragment {
@@ -38,7 +45,7 @@ export class ByteWriter {
 
   /** The document. Its bytes are never written over. */
   take(): Buffer {
-    const document = Buffer.from(this.#slab, this.#start, this.position - this.#start);
+    const document = new BufferView(this.#slab, this.#start, this.position - this.#start);
     this.#start = this.position;
     return document;
   }
@@ -80,10 +87,14 @@ export class ByteWriter {
     this.position = position + length;
   }
 
-  /** Writes again what lies between two positions of this generation. Room must have been reserved. */
+  /** Writes again what lies between two positions of this generation. Room for 3 bytes more must have been reserved. */
   repeat(from: number, to: number): void {
-    this.buffer.copyWithin(this.position, from, to);
-    this.position += to - from;
+    const view = this.#view;
+    const { position } = this;
+    const length = to - from;
+    if (length > LONGEST_REPEAT_BY_HAND) this.buffer.copyWithin(position, from, to);
+    else for (let at = 0; at < length; at += 4) view.setInt32(position + at, view.getInt32(from + at, true), true);
+    this.position = position + length;
   }
 
   ascii(text: string): void {
@@ -105,21 +116,35 @@ export class ByteWriter {
     this.reserve(17);
     if (value < 0) this.buffer[this.position++] = 0x2d;
     const size = Math.abs(value);
+    if (size < 1e9) {
+      this.digits(size, digitCount(size));
+      return;
+    }
     // Two halves, because division is much faster on 32-bit integers.
     const high = Math.floor(size / 1e9);
-    if (high > 0) this.#digits(high, 1);
-    this.#digits(size - high * 1e9, high > 0 ? 9 : 1);
+    this.digits(high, digitCount(high));
+    this.digits(size - high * 1e9, 9);
   }
 
-  #digits(value: number, leastDigits: number): void {
-    let count = 1;
-    for (let limit = 10; limit <= value || count < leastDigits; limit *= 10) count++;
-    const { buffer, position } = this;
-    for (let at = position + count - 1, rest = value | 0; at >= position; at--) {
-      const next = (rest / 10) | 0;
-      buffer[at] = 0x30 + rest - next * 10;
+  /** A number below a billion, with zeros in front to make `count` digits. Room must have been reserved. */
+  digits(value: number, count: number): void {
+    const view = this.#view;
+    const { position } = this;
+    let rest = value | 0;
+    let at = position + count - 2;
+    for (; at >= position; at -= 2) {
+      const next = (rest / 100) | 0;
+      view.setUint16(at, DIGIT_PAIRS[rest - next * 100] as number, true);
       rest = next;
     }
+    if (at + 1 === position) view.setUint8(position, 0x30 + rest);
     this.position = position + count;
   }
+}
+
+const DIGIT_PAIRS = Uint16Array.from({ length: 100 }, (_, pair) => 0x3030 + Math.floor(pair / 10) + ((pair % 10) << 8));
+
+function digitCount(value: number): number {
+  if (value < 1e4) return value < 100 ? (value < 10 ? 1 : 2) : value < 1000 ? 3 : 4;
+  return value < 1e6 ? (value < 1e5 ? 5 : 6) : value < 1e7 ? 7 : value < 1e8 ? 8 : 9;
 }

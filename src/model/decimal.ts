@@ -1,5 +1,8 @@
 import { Buffer } from 'node:buffer';
 
+const SHORT_DECIMAL_BYTES = 6;
+const scratch = new Uint8Array(SHORT_DECIMAL_BYTES);
+
 /** The exact number `unscaled / 10 ** scale`. The unscaled value may be wider than 64 bits. */
 export class Decimal {
   readonly unscaled: number | bigint;
@@ -13,19 +16,28 @@ export class Decimal {
   /** The unscaled value in the fewest big-endian two's complement bytes. */
   toBytes(): Buffer {
     const { unscaled } = this;
-    if (typeof unscaled === 'number') {
-      for (let size = 1, limit = 128; size <= 6; size++, limit *= 256) {
-        if (unscaled >= -limit && unscaled < limit) {
-          const bytes = Buffer.allocUnsafe(size);
-          for (let at = size - 1, rest = unscaled; at >= 0; at--, rest = Math.floor(rest / 256)) bytes[at] = rest;
-          return bytes;
-        }
-      }
+    const count = this.putBytes(scratch);
+    if (count > 0) {
+      const bytes = Buffer.allocUnsafe(count);
+      for (let at = 0; at < count; at++) bytes[at] = scratch[at] as number;
+      return bytes;
     }
     const wide = BigInt(unscaled);
     const size = ((wide < 0n ? ~wide : wide).toString(2).length >> 3) + 1;
     const hex = BigInt.asUintN(size * 8, wide).toString(16);
     return Buffer.from(hex.padStart(size * 2, '0'), 'hex');
+  }
+
+  /** Puts the same bytes into `target` and returns their count, or zero if they are more than `SHORT_DECIMAL_BYTES`. */
+  putBytes(target: Uint8Array): number {
+    const { unscaled } = this;
+    if (typeof unscaled !== 'number') return 0;
+    for (let size = 1, limit = 128; size <= SHORT_DECIMAL_BYTES; size++, limit *= 256) {
+      if (unscaled < -limit || unscaled >= limit) continue;
+      for (let at = size - 1, rest = unscaled; at >= 0; at--, rest = Math.floor(rest / 256)) target[at] = rest;
+      return size;
+    }
+    return 0;
   }
 
   /** Every digit of the scale, and no exponent. */

@@ -128,3 +128,9 @@ test('tables that share a part of their schema keep their own values', () => {
     });
   }
 });
+
+test('integers of every length', () => {
+  const tens = Array.from({ length: 16 }, (_, exponent) => 10 ** exponent);
+  const values = tens.flatMap((ten) => [ten - 1, ten, -ten, Math.floor(ten * 1.234567890123456)]);
+  expect(values.map((value) => write(required('int64'), value))).toEqual(values.map(String));
+});

@@ -60,7 +60,7 @@ export function structWriter(writers: readonly FieldWriter[]): (out: ByteWriter,
       }
       if (runEnd > index) {
         const to = ends[runEnd - 1] as number;
-        out.reserve(to - from);
+        out.reserve(to - from + 3);
         if (out.generation === lastGeneration) {
           for (; index < runEnd; index++) ends[index] = (ends[index] as number) + out.position - from;
           out.repeat(from, to);

@@ -1,11 +1,11 @@
 import type { Decimal } from '../../model/decimal.ts';
-import { javaDoubleText, javaFloatText } from '../../model/java.ts';
 import { DECIMAL, type MapSchema, type Schema } from '../../model/schema.ts';
 import { Struct, type Value } from '../../model/value.ts';
 import { type ByteWriter, Fragment } from '../byte-writer.ts';
 import { cached } from '../cached.ts';
+import { writeDouble, writeFloat, writeInteger } from './numbers.ts';
 import { structWriter } from './struct-writer.ts';
-import { writeBase64, writeString } from './text.ts';
+import { writeBase64, writeDecimalAsBase64, writeString } from './text.ts';
 
 export interface ValueOptions {
   readonly decimals: 'base64' | 'numeric';
@@ -56,15 +56,15 @@ function presentWriter(schema: Schema, options: Compiling): ValueWriter {
     case 'int64':
       return writeInteger;
     case 'float':
-      return (out, value) => writeFloating(out, value as number, javaFloatText);
+      return writeFloat as ValueWriter;
     case 'double':
-      return (out, value) => writeFloating(out, value as number, javaDoubleText);
+      return writeDouble as ValueWriter;
     case 'string':
       return writeString as ValueWriter;
     case 'bytes':
       if (schema.name !== DECIMAL) return writeBase64 as ValueWriter;
       if (options.decimals === 'numeric') return (out, value) => out.ascii((value as Decimal).toString());
-      return (out, value) => writeBase64(out, (value as Decimal).toBytes());
+      return writeDecimalAsBase64 as ValueWriter;
     case 'array': {
       const writeItem = compileWriter(schema.items, options);
       return (out, value) => writeArray(out, value as readonly Value[], writeItem);
@@ -126,22 +126,12 @@ function writeBoolean(out: ByteWriter, value: Value): void {
   out.fragment(value ? TRUE : FALSE);
 }
 
-function writeInteger(out: ByteWriter, value: Value): void {
-  if (typeof value === 'number') out.integer(value);
-  else out.ascii(String(value));
-}
-
-/** JSON has no NaN or infinity, so they are written as text. */
-function writeFloating(out: ByteWriter, value: number, toText: (value: number) => string): void {
-  out.ascii(Number.isFinite(value) ? toText(value) : `"${value}"`);
-}
-
 /** For a value that has no schema: its own type decides. */
 export function writeSchemaless(out: ByteWriter, value: Value): void {
   if (value === null) out.ascii('null');
   else if (typeof value === 'string') writeString(out, value);
   else if (typeof value === 'boolean') writeBoolean(out, value);
-  else if (typeof value === 'number' && !Number.isSafeInteger(value)) writeFloating(out, value, javaDoubleText);
+  else if (typeof value === 'number' && !Number.isSafeInteger(value)) writeDouble(out, value);
   else if (typeof value !== 'object') writeInteger(out, value);
   else if (Buffer.isBuffer(value)) writeBase64(out, value);
   else if (Array.isArray(value)) writeArray(out, value, writeSchemaless);

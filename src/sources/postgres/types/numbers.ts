@@ -2,6 +2,7 @@ import { Unconvertible } from '../../../capture/failures.ts';
 import { decimalOf, decimalSchema, withScale } from '../../../capture/types/decimals.ts';
 import { logical } from '../../../capture/types/logical.ts';
 import { Decimal } from '../../../model/decimal.ts';
+import { parseDouble } from '../../../model/doubles.ts';
 import { required, struct } from '../../../model/schema.ts';
 import { parseInt64, Struct, toInt64 } from '../../../model/value.ts';
 import type { TypeSettings } from '../settings.ts';
@@ -12,10 +13,10 @@ export const INT32: TypeMapping = { schema: required('int32'), decode: parseInt6
 export const INT64: TypeMapping = { schema: required('int64'), decode: parseInt64, zero: 0 };
 export const FLOAT: TypeMapping = {
   schema: required('float'),
-  decode: (text) => Math.fround(Number.parseFloat(text)),
+  decode: (text) => Math.fround(parseDouble(text)),
   zero: 0,
 };
-export const DOUBLE: TypeMapping = { schema: required('double'), decode: Number.parseFloat, zero: 0 };
+export const DOUBLE: TypeMapping = { schema: required('double'), decode: parseDouble, zero: 0 };
 
 const VARIABLE_SCALE = struct(
   { scale: required('int32'), value: required('bytes') },
