@@ -12,6 +12,13 @@ const CHUNKS = 'chunks';
 /** What Postgres to Redis loads. Other packages stay where npm has put them. */
 const PACKED = ['pg', 'ioredis', 'cluster-key-slot', 'oniguruma-to-es', 'properties-file', 'fastest-levenshtein'];
 
+/** Each file holds these modules and what they import, unless an earlier one has it. The rest is split by use. */
+const GROUPS = [
+  { name: 'command', test: /src[\\/](cli[\\/]command|model[\\/]version)\.ts$/ },
+  { name: 'server', test: /src[\\/](cli[\\/]run|formats[\\/]json[\\/]index|storage[\\/]file[\\/]index)\.ts$/ },
+  { name: 'capture', test: /src[\\/]capture[\\/](capture|types[\\/]\w+)\.ts$/ },
+];
+
 const { dependencies, peerDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 const unpacked = [...Object.keys({ ...dependencies, ...peerDependencies }), 'pg-native', 'supports-color'].filter(
   (name) => !PACKED.includes(name),
@@ -32,6 +39,7 @@ const { output } = await build({
     chunkFileNames: `${CHUNKS}/[name]-[hash].js`,
     paths: { [ERRORS]: '../model/errors.js' },
     keepNames: true,
+    codeSplitting: { groups: GROUPS.map((group, place) => ({ ...group, priority: GROUPS.length - place })) },
   },
 });
 

@@ -29,6 +29,8 @@ export interface PipelineParts {
 
 /** A source with a backlog makes way this often, so that the sink's replies are read and records die young. */
 const RECORDS_PER_TURN = 256;
+/** Until V8 has compiled the code, a whole turn would hold the first event back for tens of milliseconds. */
+const RECORDS_IN_FIRST_TURN = 4;
 
 /** The way from a source to delivery. */
 export class Pipeline implements Output {
@@ -37,6 +39,7 @@ export class Pipeline implements Output {
   onLateFailure: Output['onLateFailure'];
   readonly #parts: PipelineParts;
   #sinceFlush = 0;
+  #turn = RECORDS_IN_FIRST_TURN;
   /** What was emitted and marked while the format asks a registry, in order. */
   readonly #held: (ChangeRecord | SinkRecord | Position)[] = [];
   #releasing: Promise<void> = Promise.resolve();
@@ -46,7 +49,7 @@ export class Pipeline implements Output {
   }
 
   get isFull(): boolean {
-    return this.#sinceFlush >= RECORDS_PER_TURN || this.#parts.delivery.isFull || this.#held.length > 0;
+    return this.#sinceFlush >= this.#turn || this.#parts.delivery.isFull || this.#held.length > 0;
   }
 
   emit(emitted: ChangeRecord): void {
@@ -87,10 +90,13 @@ export class Pipeline implements Output {
 
   async flush(): Promise<void> {
     const { delivery, halted } = this.#parts;
-    const hasHadItsTurn = this.#sinceFlush >= RECORDS_PER_TURN;
+    const hasHadItsTurn = this.#sinceFlush >= this.#turn;
     this.#sinceFlush = 0;
     delivery.dispatch();
-    if (hasHadItsTurn) await setImmediate();
+    if (hasHadItsTurn) {
+      this.#turn = Math.min(this.#turn * 2, RECORDS_PER_TURN);
+      await setImmediate();
+    }
     while (this.#held.length > 0) await this.#releasing;
     while (delivery.isFull) await unlessAborted(delivery.progress(), halted);
   }

@@ -123,12 +123,12 @@ test('a batch that one record spoils is split until that record is known', async
   const write = async (batch) => {
     if (batch.some(({ key }) => key === 'x')) throw failure({ kind: 'record', remedy: 'Mend it.' });
   };
-  const { seen, ended } = startEngine({ keys: [...'abcdefgxij'], write });
+  const { seen, ended } = startEngine({ keys: [...'abcdefxhij'], write, limits: { batchRecords: 4 } });
   await expect(ended).rejects.toMatchObject({
     code: 'SINK_RECORD_REJECTED',
     message: expect.stringContaining('topic with key x'),
   });
-  expect(seen.stored.at(-1)).toBe(5);
+  expect(seen.stored.at(-1)).toBe(4);
 });
 
 test('a write that gets no answer is sent again on a new connection', async () => {
@@ -159,4 +159,16 @@ test('the source hears of an offset only once the store has it', async () => {
   const refused = startEngine({ keys: ['a'], write: async () => {}, store: refuse });
   await expect(refused.ended).rejects.toMatchObject({ code: 'OFFSETS_UNAVAILABLE' });
   expect(refused.seen.confirmed).toEqual([]);
+});
+
+test('the first records leave at once, and batches then grow to their limit', async () => {
+  const sizes = [];
+  const { ended } = startEngine({
+    keys: Array(1000).fill('a'),
+    write: async (batch) => void sizes.push(batch.length),
+    limits: { batchRecords: 100 },
+    settings: { queueRecords: 1000 },
+  });
+  await ended;
+  expect(sizes.slice(0, 6)).toEqual([4, 8, 16, 32, 64, 100]);
 });
