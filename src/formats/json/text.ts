@@ -1,10 +1,8 @@
-import type { Decimal } from '../../model/decimal.ts';
 import { type ByteWriter, SHORTEST_FOR_RUNTIME } from '../byte-writer.ts';
 
-const QUOTE = 0x22;
+export const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 const SHORT_TEXT = 96;
-const SHORT_BYTES = 48;
 
 const NOT_PLAIN_ASCII = /[^ !#-[\]-\x7f]/;
 const NEEDS_ESCAPE = /["\\\x00-\x1f\ud800-\udfff]/;
@@ -87,42 +85,4 @@ function writeShortAscii(out: ByteWriter, text: string): boolean {
   buffer[position++] = QUOTE;
   out.position = position;
   return true;
-}
-
-const BASE64 = Buffer.from('ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/');
-const PADDING = 0x3d;
-
-export function writeBase64(out: ByteWriter, bytes: Buffer): void {
-  if (bytes.length <= SHORT_BYTES) {
-    writeShortBase64(out, bytes, bytes.length);
-  } else {
-    out.byte(QUOTE);
-    out.ascii(bytes.toString('base64'));
-    out.byte(QUOTE);
-  }
-}
-
-export function writeDecimalAsBase64(out: ByteWriter, decimal: Decimal): void {
-  const length = decimal.putBytes(scratch);
-  if (length > 0) writeShortBase64(out, scratch, length);
-  else writeBase64(out, decimal.toBytes());
-}
-
-/** For a few bytes, the call into the runtime costs more than the work. */
-function writeShortBase64(out: ByteWriter, bytes: Buffer, length: number): void {
-  out.reserve(SHORT_BYTES * 2);
-  const { buffer } = out;
-  let { position } = out;
-  buffer[position++] = QUOTE;
-  for (let at = 0; at < length; at += 3) {
-    const second = at + 1 < length ? (bytes[at + 1] as number) : 0;
-    const third = at + 2 < length ? (bytes[at + 2] as number) : 0;
-    const group = ((bytes[at] as number) << 16) | (second << 8) | third;
-    buffer[position++] = BASE64[group >> 18] as number;
-    buffer[position++] = BASE64[(group >> 12) & 63] as number;
-    buffer[position++] = at + 1 < length ? (BASE64[(group >> 6) & 63] as number) : PADDING;
-    buffer[position++] = at + 2 < length ? (BASE64[group & 63] as number) : PADDING;
-  }
-  buffer[position++] = QUOTE;
-  out.position = position;
 }

@@ -3,9 +3,10 @@ import { DECIMAL, type MapSchema, type Schema } from '../../model/schema.ts';
 import { Struct, type Value } from '../../model/value.ts';
 import { type ByteWriter, Fragment } from '../byte-writer.ts';
 import { cached } from '../cached.ts';
+import { writeBase64, writeDecimalAsBase64 } from './base64.ts';
 import { writeDouble, writeFloat, writeInteger } from './numbers.ts';
 import { structWriter } from './struct-writer.ts';
-import { writeBase64, writeDecimalAsBase64, writeString } from './text.ts';
+import { writeString } from './text.ts';
 
 export interface ValueOptions {
   readonly decimals: 'base64' | 'numeric';
